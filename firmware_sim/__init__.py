@@ -1,0 +1,1 @@
+"""Emulated devices: the DAQ/stimulator with its tissue, Pulse Pal and Stimjim."""

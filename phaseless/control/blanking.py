@@ -1,0 +1,47 @@
+"""Hiding from the detectors the samples that a stimulus artefact may have spoiled."""
+
+import numpy as np
+
+from phaseless.arrays import Array, Codes, Floats
+from phaseless.jit import compiled
+
+
+class Blanker:
+    """Replaces by NaN each sample taken while current flowed, and for `after` samples more."""
+
+    def __init__(self, channels: int, after: int) -> None:
+        self._after = after
+        self._clear_from = np.zeros(channels, dtype=np.int64)
+        self._all_clear_from = 0
+        self.apply(0, np.empty((0, channels)), np.empty((0, channels), dtype=np.int16))
+
+    def apply(self, first: int, voltage: Floats, current: Codes | None) -> Floats:
+        """The blanked voltage; `current` is what was delivered, or None if all of it was zero."""
+        if current is None and first >= self._all_clear_from:
+            return voltage
+        blanked, self._all_clear_from = self._blank(first, voltage, current, self._clear_from)
+        return blanked
+
+    def peek(self, first: int, voltage: Floats, current: Codes | None) -> Floats:
+        """What `apply` would return. Nothing is consumed."""
+        return self._blank(first, voltage, current, self._clear_from.copy())[0]
+
+    def _blank(
+        self, first: int, voltage: Floats, current: Codes | None, clear_from: Array
+    ) -> tuple[Floats, int]:
+        # Copies give the compiled code one type of array, whatever the caller holds.
+        codes = np.zeros(voltage.shape, dtype=np.int16) if current is None else current.copy()
+        blanked = voltage.copy()
+        return blanked, _blank(blanked, codes, first, self._after, clear_from)
+
+
+@compiled()
+def _blank(voltage: Floats, current: Codes, first: int, after: int, clear_from: Array) -> int:
+    for i in range(voltage.shape[0]):
+        for channel in range(voltage.shape[1]):
+            if current[i, channel] != 0:
+                # Sample n + 1 is read at the end of tick n, so that tick spoils it too.
+                clear_from[channel] = first + i + 2 + after
+            if first + i < clear_from[channel]:
+                voltage[i, channel] = np.nan
+    return clear_from.max()

@@ -1,0 +1,128 @@
+"""A waveform fitted to a device's ticks and DAC steps: exactly what will be played."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from phaseless.arrays import Array, Codes, Floats
+from phaseless.control.waveform import Waveform
+from phaseless.errors import LimitError
+
+MAX_CODE = 32767
+MAX_TICKS = 1_000_000
+_ON_TICK = 1e-6  # an edge this near a tick, in ticks, is on it
+
+
+@dataclass(frozen=True)
+class Dac:
+    """A 16-bit current output. One tick lasts one sample."""
+
+    rate_hz: float
+    step: float
+    """The current of one code, in µA/cm²."""
+
+    @classmethod
+    def spanning(cls, rate_hz: float, full_scale: float) -> "Dac":
+        """The DAC whose largest code gives `full_scale`, and never a rounding error more."""
+        step = full_scale / MAX_CODE
+        return cls(rate_hz, step if step * MAX_CODE <= full_scale else math.nextafter(step, 0))
+
+    @property
+    def tick_ms(self) -> float:
+        """The length of a tick."""
+        return 1000 / self.rate_hz
+
+    def ticks(self, duration_ms: float) -> int:
+        """The fewest ticks that last at least this long."""
+        return math.ceil(duration_ms / self.tick_ms - _ON_TICK)
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """`codes[k]` is output at tick anchor + delay + k."""
+
+    dac: Dac
+    delay: int
+    codes: Codes
+    label: str = "the waveform"
+
+    @cached_property
+    def peak(self) -> float:
+        """max |u|, in µA/cm²."""
+        return max(int(self.codes.max()), -int(self.codes.min())) * self.dac.step
+
+    @cached_property
+    def net_charge(self) -> float:
+        """∫ u dt, in nC/cm²; exactly zero if the codes cancel."""
+        return self._charge(int(self.codes.sum(dtype=np.int64)))
+
+    @cached_property
+    def phase_charge(self) -> float:
+        """The largest charge moved before the current reverses, in nC/cm²."""
+        flowing = self.codes[self.codes != 0].astype(np.int64)
+        if not flowing.size:
+            return 0.0
+        phases = np.add.reduceat(flowing, _run_starts(np.sign(flowing)))
+        return self._charge(int(np.abs(phases).max()))
+
+    def segments(self) -> tuple[Array, Codes]:
+        """The runs of equal codes: their lengths in ticks, and their codes."""
+        starts = _run_starts(self.codes)
+        return np.diff(starts, append=len(self.codes)), self.codes[starts]
+
+    def waveform(self) -> Waveform:
+        """What will really be played, in ms and µA/cm²."""
+        lengths, codes = self.segments()
+        edges = (self.delay + np.concatenate([[0], np.cumsum(lengths)])) * self.dac.tick_ms
+        return Waveform(edges, codes * self.dac.step)
+
+    def _charge(self, code_ticks: int) -> float:
+        return code_ticks * self.dac.step * self.dac.tick_ms
+
+
+def fit(waveform: Waveform, dac: Dac) -> Program:
+    """Fit a waveform to a DAC, without raising its peak or unbalancing it.
+
+    Each tick carries the waveform's mean current over that tick, so an edge between ticks costs
+    no charge. A balanced waveform's codes sum to exactly zero.
+    """
+    steps = waveform.peak / dac.step * (1 + 1e-12)
+    if steps >= MAX_CODE + 1:
+        raise LimitError(
+            f"{waveform.label} peaks at {waveform.peak:g} µA/cm², beyond the device's range of "
+            f"{MAX_CODE * dac.step:g}. Use a weaker waveform"
+        )
+    end_ms = waveform.edges_ms[len(waveform.current) - np.argmax(waveform.current[::-1] != 0)]
+    delay = math.floor(waveform.dead_time_ms / dac.tick_ms + _ON_TICK)
+    end = max(dac.ticks(end_ms), delay + 1)
+    if end - delay > MAX_TICKS:
+        raise LimitError(
+            f"{waveform.label} lasts {end - delay:,} ticks, above the limit of {MAX_TICKS:,}. "
+            "Shorten it, or lower the sample rate"
+        )
+    exact = waveform.averaged(np.arange(delay, end + 1) * dac.tick_ms) / dac.step
+    codes = np.clip(np.rint(exact), -int(steps), int(steps)).astype(np.int64)
+    if waveform.balanced:
+        _cancel_charge(codes, exact)
+    if waveform.peak and not codes.any():
+        raise LimitError(
+            f"{waveform.label} vanishes on ticks of {dac.tick_ms:g} ms and steps of "
+            f"{dac.step:.3g} µA/cm². Raise the sample rate, or lengthen its pulses"
+        )
+    return Program(dac, delay, codes.astype(np.int16), waveform.label)
+
+
+def _cancel_charge(codes: Array, exact: Floats) -> None:
+    """Take the surplus off the codes of its own sign, first where rounding added most."""
+    while surplus := int(codes.sum()):
+        sign = 1 if surplus > 0 else -1
+        giving = np.flatnonzero(codes * sign > 0)
+        # Rounding the key keeps equal ticks in order, so that runs of codes stay long.
+        error = np.round((exact[giving] - codes[giving]) * sign, 4)
+        codes[giving[np.argsort(error, kind="stable")[: abs(surplus)]]] -= sign
+
+
+def _run_starts(values: Array) -> Array:
+    return np.concatenate([[0], np.flatnonzero(values[1:] != values[:-1]) + 1])

@@ -1,0 +1,24 @@
+"""Refusals: what was asked, what stands in the way, and what would work."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class PhaselessError(Exception):
+    """A refusal whose message is written for the user and is shown without a traceback."""
+
+
+class LimitError(PhaselessError):
+    """A waveform or a setting is past a stimulation limit."""
+
+
+class InfeasibleError(PhaselessError):
+    """A solver found no waveform that does what was asked."""
+
+
+def choices(given: str, known: Iterable[str]) -> str:
+    """The remedy for an unknown name: the nearest known one, and the full list."""
+    names = list(known)
+    near = get_close_matches(given, names, n=1)
+    guess = f'Did you mean "{near[0]}"? ' if near else ""
+    return f"{guess}Choose from: {', '.join(names)}"

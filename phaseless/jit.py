@@ -1,0 +1,44 @@
+"""One way to compile with numba: cached on disk, and announced when it takes time."""
+
+import logging
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Everything but the promise that there is no NaN: a diverging simulation must stay visible.
+FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+
+
+def compiled(**options: Any) -> Callable[[Function], Function]:
+    """`numba.njit` with a disk cache and IEEE division, which lets loops vectorise."""
+
+    def decorate(function: Function) -> Function:
+        _listen()
+        jit = numba.njit(cache=True, error_model="numpy", nogil=True, **options)
+        return cast(Function, jit(function))
+
+    return decorate
+
+
+class _Announcer(event.Listener):
+    announced = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.announced:
+            self.announced = True
+            logging.getLogger("phaseless").info(
+                "Compiling numerical kernels for this machine; later runs reuse them."
+            )
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing to add: the work that was waiting carries on."""
+
+
+@cache
+def _listen() -> None:
+    event.register("numba:compile", _Announcer())

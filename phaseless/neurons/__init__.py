@@ -1,0 +1,1 @@
+"""Neuron models, their limit cycles and phase responses, and simulated tissue."""

@@ -1,0 +1,67 @@
+"""Finding a model by its name, or in a user's Python file."""
+
+import hashlib
+import sys
+import traceback
+from collections.abc import Mapping
+from pathlib import Path
+from types import ModuleType
+
+from phaseless.errors import PhaselessError, choices
+from phaseless.files import read_text
+from phaseless.neurons.fitzhugh_nagumo import FitzHughNagumo
+from phaseless.neurons.hodgkin_huxley import HodgkinHuxley, ReducedHH
+from phaseless.neurons.model import Model, traced
+
+BUILT_IN: Mapping[str, type[Model]] = {
+    kind.name: kind for kind in (ReducedHH, HodgkinHuxley, FitzHughNagumo)
+}
+MAX_MODEL_BYTES = 1_000_000
+
+
+def load_model(name: str, parameters: Mapping[str, float] | None = None) -> Model:
+    """A built-in model, or the one in the file `name` if that ends in .py. The file is run."""
+    if name in BUILT_IN:
+        return BUILT_IN[name](**parameters or {})
+    if name.endswith(".py"):
+        return _from_file(Path(name))(**parameters or {})
+    raise PhaselessError(
+        f'model "{name}" is unknown. {choices(name, BUILT_IN)}, or the path of a .py file'
+    )
+
+
+def _from_file(path: Path) -> type[Model]:
+    source = read_text(path, "model file", MAX_MODEL_BYTES)
+    name = f"phaseless_model_{hashlib.sha256(source.encode()).hexdigest()[:16]}"
+    try:
+        if name not in sys.modules:
+            module = ModuleType(name)
+            module.__file__ = str(path)
+            exec(compile(source, path, "exec"), vars(module))
+            sys.modules[name] = module
+        kind = _only_model(sys.modules[name])
+        traced(kind)
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(path)]
+        raise PhaselessError(f"model file {path}{''.join(lines[-1:])}: {error}") from None
+    return kind
+
+
+def _only_model(module: ModuleType) -> type[Model]:
+    kinds = [
+        item
+        for item in vars(module).values()
+        if isinstance(item, type) and issubclass(item, Model) and item.__module__ == module.__name__
+    ]
+    if len(kinds) != 1:
+        raise PhaselessError(f"it defines {len(kinds)} subclasses of Model. Define exactly one")
+    kind = kinds[0]
+    for attribute in ("name", "variables", "defaults", "initial"):
+        if not hasattr(kind, attribute):
+            raise PhaselessError(f"{kind.__name__} has no `{attribute}`. Add that class attribute")
+    if kind.equations is Model.equations:
+        raise PhaselessError(f"{kind.__name__} has no `equations`. Add that static method")
+    if len(kind.initial) != len(kind.variables):
+        raise PhaselessError("`initial` needs one value for each of `variables`")
+    return kind

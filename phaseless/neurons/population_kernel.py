@@ -1,0 +1,148 @@
+"""The population's inner loop: a template that `codegen.specialise` completes for each model.
+
+Neurons are stored in blocks of LANES. A block is one flat float32 array with a row for each
+quantity, so every address is a constant offset from the lane, and the loop vectorises.
+
+Heun's corrector needs the mean of the predicted voltages, known only after a pass over all
+neurons. That term is linear, so it is added at the start of the next step (`carry`), and one
+pass a step gives the exact scheme.
+"""
+
+import math  # noqa: F401 (the generated step uses it)
+from typing import Any
+
+import numba
+import numpy as np
+
+from phaseless.arrays import Array
+from phaseless.jit import FAST_MATH, compiled
+from phaseless.neurons.fastmath import exp, select  # noqa: F401 (likewise)
+from phaseless.neurons.noise import fill_normals, step_key
+
+real = np.float32
+
+LANES = 1024
+PADDING = 32  # lanes are used in multiples of this, so that no scalar remainder loop runs
+ROW = LANES + 16  # rows a power of two apart would compete for the same cache sets
+WEIGHT, BIAS, SHARE, COUPLING, SINCE_SPIKE, VOLTAGE = range(6)
+MEAN, CARRY = range(2)
+
+
+def heun(*arguments: Any) -> Any:
+    """Step one lane; return its predicted voltage. Replaced by the model's generated code."""
+    raise NotImplementedError
+
+
+@compiled(fastmath=FAST_MATH)
+def step_block(
+    block: Array, noise: Array, lanes: int, now: Any, fixed: Any, p: Any
+) -> tuple[Any, Any]:
+    """Step one block; return the sums of its predicted and its new voltages."""
+    current, mean, carry = now
+    dt, kick, threshold, refractory = fixed
+    predicted_sum = voltage_sum = real(0)
+    for i in range(np.uint32(lanes)):
+        before = block[VOLTAGE * ROW + i]
+        drive = block[BIAS * ROW + i] + block[SHARE * ROW + i] * current
+        predicted = heun(block, i, drive, mean, carry, kick * noise[i], dt, p)
+        after = block[VOLTAGE * ROW + i]
+        since = block[SINCE_SPIKE * ROW + i] + real(1)
+        fired = (before < threshold) & (after >= threshold) & (since >= refractory)
+        block[SINCE_SPIKE * ROW + i] = select(fired, real(0), since)
+        # Summing departures from the mean keeps single precision accurate.
+        predicted_sum += block[WEIGHT * ROW + i] * (predicted - mean)
+        voltage_sum += block[WEIGHT * ROW + i] * (after - mean)
+    return predicted_sum, voltage_sum
+
+
+@compiled()
+def step_blocks(
+    blocks: Array,
+    first: int,
+    last: int,
+    neurons: int,
+    key: Any,
+    noise: Array,
+    sums: Array,
+    now: Any,
+    fixed: Any,
+    p: Any,
+) -> None:
+    """Step the blocks first … last − 1, leaving each one's sums in `sums`."""
+    for b in range(first, last):
+        lanes = min(LANES, -((b * LANES - neurons) // PADDING) * PADDING)
+        fill_normals(noise, key, b * LANES, lanes)
+        sums[b, 0], sums[b, 1] = step_block(blocks[b], noise, lanes, now, fixed, p)
+
+
+@compiled(forceinline=True)
+def finish_step(field: Array, sums: Array, neurons: int, dt: Any, coupling: float) -> None:
+    """Update the mean field, adding the blocks in one order however many threads there are."""
+    predicted = voltage = 0.0
+    for b in range(len(sums)):
+        predicted += sums[b, 0]
+        voltage += sums[b, 1]
+    field[CARRY] = 0.5 * dt * predicted / neurons
+    field[MEAN] = real(field[MEAN]) + voltage / neurons + coupling * field[CARRY]
+
+
+@compiled()
+def advance(
+    blocks: Array,
+    field: Array,
+    current: Array,
+    voltage: Array,
+    counts: Any,
+    coupling: float,
+    fixed: Any,
+    p: Any,
+) -> None:
+    """Run one sample for each row of `current`: one column for all, or one for each neuron."""
+    neurons, seed, step, substeps = counts
+    noise = np.empty(LANES, dtype=real)
+    sums = np.empty((len(blocks), 2))
+    separate = current.shape[1] > 1
+    for sample in range(len(current)):
+        common = real(1) if separate else real(current[sample, 0])
+        voltage[sample, 0] = field[MEAN]
+        if separate:
+            for i in range(neurons):
+                blocks[0, SHARE * ROW + i] = current[sample, i]
+                pull = blocks[0, COUPLING * ROW + i] * field[CARRY]
+                voltage[sample, i] = blocks[0, VOLTAGE * ROW + i] + pull
+        for _ in range(substeps):
+            now = (common, real(field[MEAN]), real(field[CARRY]))
+            key = step_key(seed, step)
+            step_blocks(blocks, 0 * step, len(blocks), neurons, key, noise, sums, now, fixed, p)
+            finish_step(field, sums, neurons, fixed[0], coupling)
+            step += 1
+
+
+@compiled(parallel=True)
+def advance_threaded(
+    blocks: Array,
+    field: Array,
+    current: Array,
+    voltage: Array,
+    counts: Any,
+    coupling: float,
+    fixed: Any,
+    p: Any,
+    threads: int,
+) -> None:
+    """`advance` for one common current, with the blocks shared between threads."""
+    neurons, seed, first_step, substeps = counts
+    noise = np.empty((threads, ROW), dtype=real)
+    sums = np.empty((len(blocks), 2))
+    for step in range(len(current) * substeps):
+        sample = step // substeps
+        if step % substeps == 0:
+            voltage[sample, 0] = field[MEAN]
+        common, mean, carry = real(current[sample, 0]), real(field[MEAN]), real(field[CARRY])
+        key = step_key(seed, first_step + step)
+        for thread in numba.prange(threads):
+            t = np.int64(thread)
+            first, last = t * len(blocks) // threads, (t + 1) * len(blocks) // threads
+            now = (common, mean, carry)
+            step_blocks(blocks, first, last, neurons, key, noise[t], sums, now, fixed, p)
+        finish_step(field, sums, neurons, fixed[0], coupling)

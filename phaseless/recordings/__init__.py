@@ -1,0 +1,1 @@
+"""Reading traces, and writing and reading run logs."""

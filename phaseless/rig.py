@@ -1,0 +1,95 @@
+"""Tissue between a 16-bit ADC and a 16-bit DAC, with a player: the heart of every simulated run."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from phaseless.arrays import Codes, Floats
+from phaseless.control.controller import Controller, Decision
+from phaseless.control.limits import Limits
+from phaseless.control.player import Player, Stimulus
+from phaseless.control.program import MAX_CODE, Dac
+from phaseless.control.schedule import Skip
+from phaseless.jit import compiled
+from phaseless.tissue import Tissue
+
+NO_READING = -32768
+"""The ADC code that stands for a missing sample."""
+
+
+@compiled()
+def to_codes(voltage: Floats, step_mv: float) -> Codes:
+    """Voltages of shape (samples, channels) as ADC codes, clipped at full scale."""
+    codes = np.empty(voltage.shape, dtype=np.int16)
+    for i, channel in np.ndindex(voltage.shape):
+        code = np.rint(voltage[i, channel] / step_mv)
+        codes[i, channel] = NO_READING if np.isnan(code) else min(max(code, -MAX_CODE), MAX_CODE)
+    return codes
+
+
+@compiled()
+def to_voltage(codes: Codes, step_mv: float) -> Floats:
+    """ADC codes of shape (samples, channels) as mV, with NaN for a missing sample."""
+    voltage = np.empty(codes.shape)
+    for i, channel in np.ndindex(codes.shape):
+        code = codes[i, channel]
+        voltage[i, channel] = np.nan if code == NO_READING else code * step_mv
+    return voltage
+
+
+class Block(NamedTuple):
+    """A stretch of a run."""
+
+    first: int
+    voltage: Codes
+    current: Codes
+    answers: list[tuple[Decision, Stimulus | Skip]]
+    """The rig's own controller's decisions, and what the player made of each."""
+    ended: list[Stimulus]
+
+
+class Rig:
+    """Runs tissue under the player's output and, if it has one, its own controller.
+
+    `compliance` is the largest current that the output stage can really drive, in µA/cm².
+    """
+
+    def __init__(self, tissue: Tissue, limits: Limits, compliance: float | None = None) -> None:
+        self.tissue = tissue
+        self.dac = Dac.spanning(tissue.rate_hz, limits.mu)
+        self.adc_step_mv = tissue.range_mv / MAX_CODE
+        self.player = Player(self.dac, tissue.channels, limits)
+        self.controller: Controller | None = None
+        saturates = compliance is not None and compliance < limits.mu
+        self._top_code = int(compliance / self.dac.step) if compliance and saturates else None
+
+    def advance(self, samples: int) -> Block:
+        """Run this many samples, or fewer: a block ends where the controller recognises an event.
+
+        The tissue runs a whole block ahead. If the controller would have reacted inside it, the
+        tissue goes back and stops there, so that reacting within one sample costs little.
+        """
+        first, controller = self.player.now, self.controller
+        asked = self.player.render(samples)
+        top = self._top_code
+        current = asked if top is None else np.clip(asked, -top, top)
+        may_rewind = controller is not None and controller.policy is not None and samples > 1
+        saved = self.tissue.save() if may_rewind else None
+        codes = to_codes(self.tissue.advance(current * self.dac.step), self.adc_step_mv)
+        decisions = []
+        if controller:
+            voltage = to_voltage(codes, self.adc_step_mv)
+            event = controller.peek(first, voltage, current) if may_rewind else None
+            if event is not None and event + 1 < first + samples:
+                kept = slice(event + 1 - first)
+                asked, current, codes, voltage = (a[kept] for a in (asked, current, codes, voltage))
+                self.tissue.restore(saved)
+                self.tissue.advance(current * self.dac.step)
+            decisions = controller.feed(first, voltage, current)
+        ended = self.player.advance(current, None if top is None else asked - current)
+        return Block(first, codes, current, [(d, self._answer(d)) for d in decisions], ended)
+
+    def _answer(self, decision: Decision) -> Stimulus | Skip:
+        if decision.program is None:
+            return decision.skip or Skip.OFF
+        return self.player.play(decision.channel, decision.program, decision.anchor)

@@ -1,0 +1,14 @@
+"""[control]: what is played. Each policy has `build(setting) -> Policy`."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from phaseless.scenario.base import default_tag
+from phaseless.scenario.fixed import FixedControl
+
+Control = Annotated[
+    FixedControl,
+    Field(discriminator="policy"),
+    default_tag("policy", "fixed"),
+]

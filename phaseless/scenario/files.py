@@ -1,0 +1,44 @@
+"""Reading a scenario from TOML."""
+
+import re
+import tomllib
+from pathlib import Path
+
+from phaseless.errors import PhaselessError
+from phaseless.files import read_text
+from phaseless.scenario.scenario import Scenario
+from phaseless.settings import validate
+
+MAX_SCENARIO_BYTES = 1_000_000
+
+
+def load_scenario(path: str | Path) -> Scenario:
+    """The scenario in a file. Files that it names are looked for beside it."""
+    path = Path(path)
+    text = read_text(path, "scenario", MAX_SCENARIO_BYTES)
+    return parse_scenario(text, f"scenario {path}").located(path.parent)
+
+
+def parse_scenario(text: str, origin: str = "the scenario") -> Scenario:
+    """The scenario in a TOML text, which is called `origin` in refusals."""
+    try:
+        data = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise PhaselessError(f"{origin} is not valid TOML: {error}. {_hint(text, error)}") from None
+    return validate(Scenario, data, origin)
+
+
+def _hint(text: str, error: Exception) -> str:
+    place = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+    for pattern, remedy in (
+        (r"[“”‘’]", "Use straight quotes"),
+        (r"[\u00a0\u202f\u200b]", "Replace the non-breaking space with a plain one"),
+        (r"[−–]\d", "Use a plain - as the minus sign"),
+        (r"=\s*-?\d+,\d", "Write decimals with a point"),
+        (r'"[^"]*\\', "Put a Windows path in single quotes"),
+        (r"=\s*[A-Za-z]", "Put text in quotes, and write true and false in lower case"),
+    ):
+        if re.search(pattern, line[:1000]):
+            return f"{remedy}: {line[:80]}"
+    return f"Correct the line: {line[:80]}" if line else "Correct the file's last line"

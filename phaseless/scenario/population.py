@@ -1,0 +1,81 @@
+"""[source] kind = "population": simulated neurons behind one electrode."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from phaseless.scenario.base import Table, Text, locate
+from phaseless.tissue import Tissue
+
+if TYPE_CHECKING:
+    from phaseless.neurons.model import Model
+
+Spread = Annotated[float, Field(ge=0, le=1000)]
+
+
+class ModelSource(Table):
+    """What all simulated sources share."""
+
+    model: Text = "reduced-hh"
+    """A built-in model, or the path of a Python file that defines one."""
+    parameters: dict[str, float] = Field(default_factory=dict)
+    noise: Annotated[float, Field(ge=0, le=1000)] = 0.0
+    """The strength of each neuron's white noise, in mV/√ms."""
+    step_ms: Annotated[float, Field(ge=1e-5, le=1)] | None = None
+    """The longest integration step; by default the model's own."""
+
+    def load_model(self) -> "Model":
+        """The model with this table's parameters."""
+        from phaseless.neurons.catalog import load_model
+
+        return load_model(self.model, self.parameters)
+
+    def located(self, folder: Path) -> Self:
+        if not self.model.endswith(".py"):
+            return self
+        return self.model_copy(update={"model": locate(self.model, folder)})
+
+
+class PopulationSource(ModelSource):
+    """Coupled neurons that share one stimulus; the voltage read is their mean."""
+
+    kind: Literal["population"] = "population"
+    neurons: Annotated[int, Field(ge=1, le=10_000_000)] = 100
+    coupling: Annotated[float, Field(ge=0, le=1000)] = 0.0
+    """The pull of the mean voltage on each neuron, per ms."""
+    bias_spread: Spread = 0.0
+    """The standard deviation of the neurons' bias currents, in µA/cm²."""
+    coupling_spread: Spread = 0.0
+    """The standard deviation of the neurons' coupling, as a share of `coupling`."""
+    share_spread: Spread = 0.0
+    """The standard deviation of the share of the stimulus that each neuron receives, around 1."""
+    start: Literal["spike", "spread"] = "spike"
+    """All at the spike point, or spread evenly over the cycle."""
+    threads: Annotated[int, Field(ge=1, le=256)] = 1
+    """The cores to use. Results do not depend on it."""
+
+    def build(self, seed: int, rate_hz: float | None) -> Tissue:
+        """The tissue, sampled at `rate_hz` or else at every step."""
+        from phaseless.neurons.population import Population
+
+        def varied(stream: int, spread: float) -> np.ndarray | float:
+            if not spread:
+                return 0.0
+            return np.random.default_rng([seed, stream]).normal(0, spread, self.neurons)
+
+        spread = self.start == "spread"
+        return Population(
+            self.load_model(),
+            self.neurons,
+            coupling=self.coupling * np.maximum(1 + varied(0, self.coupling_spread), 0),
+            noise=self.noise,
+            bias=varied(1, self.bias_spread),
+            share=np.maximum(1 + varied(2, self.share_spread), 0),
+            phases=np.linspace(0, 2 * np.pi, self.neurons, endpoint=False) if spread else None,
+            seed=seed,
+            rate_hz=rate_hz,
+            step_ms=self.step_ms,
+            threads=self.threads,
+        )

@@ -1,0 +1,136 @@
+"""The whole scenario, and the parts of the loop that it describes."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from phaseless.control.limits import Limits
+from phaseless.control.program import Dac
+from phaseless.control.schedule import Schedule
+from phaseless.control.waveform import Waveform
+from phaseless.scenario.base import Duration, Table
+from phaseless.scenario.controls import Control
+from phaseless.scenario.detectors import AnyDetector, ThresholdDetector
+from phaseless.scenario.fixed import Setting
+from phaseless.scenario.link import DEVICE_RATE_HZ, Link, Sampling
+from phaseless.scenario.population import ModelSource
+from phaseless.scenario.sources import Source
+from phaseless.settings import validate
+from phaseless.tissue import Tissue
+
+if TYPE_CHECKING:
+    from phaseless.control.controller import Controller
+
+FORMAT_VERSION = 1
+
+
+class Scenario(Table):
+    """An experiment: a source of voltage, a detector, a control and its limits."""
+
+    format_version: int = FORMAT_VERSION
+    duration_ms: Annotated[float, Field(gt=0, le=86_400_000)] | None = None
+    """The length of a batch run; by default all of a recording. A live loop runs until stopped."""
+    measure_ms: Annotated[list[Duration], Field(min_length=2, max_length=2)] | None = None
+    """The window in which order and ripple are measured; by default the whole run."""
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    source: Source
+    detector: AnyDetector = ThresholdDetector()
+    control: Control | None = None
+    """Without this table nothing is stimulated."""
+    limits: Limits = Limits()
+    sampling: Sampling = Sampling()
+    link: Link = Link()
+
+    @field_validator("format_version")
+    @classmethod
+    def _version_is_known(cls, version: int) -> int:
+        if version != FORMAT_VERSION:
+            raise ValueError(f"this release reads {FORMAT_VERSION}, not {version}. Upgrade it")
+        return version
+
+    @model_validator(mode="after")
+    def _window_is_inside(self) -> Self:
+        if self.measure_ms:
+            start, end = self.measure_ms
+            if not start < end <= (self.duration_ms or end):
+                raise ValueError(
+                    f"measure_ms = [{start:g}, {end:g}] must ascend and end within duration_ms. "
+                    "Change one of them"
+                )
+        return self
+
+    def located(self, folder: Path) -> Self:
+        tables = {name: table for name, table in self if isinstance(table, Table)}
+        return self.model_copy(update={k: table.located(folder) for k, table in tables.items()})
+
+    def patched(self, patch: Mapping[str, Any], origin: str = "the scenario") -> "Scenario":
+        """A validated copy with a JSON merge patch applied: tables merge, and None removes a key.
+
+        A table whose `kind` or `policy` changes starts afresh, since its old keys no longer apply.
+        """
+        return validate(Scenario, _merge(self.model_dump(exclude_none=True), patch), origin)
+
+    def with_fields(self, fields: Mapping[str, Any], origin: str = "the scenario") -> "Scenario":
+        """A validated copy with fields set by their dotted names: {"source.noise": 1}."""
+        patch: dict[str, Any] = {}
+        for name, value in fields.items():
+            *tables, key = name.split(".")
+            table = patch
+            for part in tables:
+                if not isinstance(table.get(part), dict):
+                    table[part] = {}
+                table = table[part]
+            table[key] = value
+        return self.patched(patch, origin)
+
+    def build_tissue(self, live: bool = False) -> Tissue:
+        """The source's tissue, at the sample rate of a batch run or of a live one."""
+        simulated = isinstance(self.source, ModelSource)
+        rate_hz = self.sampling.rate_hz or (DEVICE_RATE_HZ if live and simulated else None)
+        return self.source.build(self.seed, rate_hz)
+
+    def build_controller(
+        self,
+        dac: Dac,
+        channels: int,
+        waveforms: Sequence[Waveform] = (),
+        started_at: int = 0,
+        schedules: Sequence[Schedule] | None = None,
+    ) -> "Controller":
+        """The controller for a run that began at sample `started_at`.
+
+        Pass an earlier controller's `schedules` so that its stimuli count against the limits.
+        """
+        from phaseless.control.blanking import Blanker
+        from phaseless.control.controller import Controller
+
+        control, limits = self.control, self.limits
+        policy = control and control.build(Setting(self, dac, limits, channels, waveforms))
+        blanking = self.detector.blanking
+        if blanking is None:
+            blanking = not (policy and policy.sees_through_stimuli)
+        detectors = [self.detector.build(dac.rate_hz) for _ in range(channels)]
+        schedules = schedules or [Schedule(dac, limits) for _ in range(channels)]
+        for schedule in schedules:
+            schedule.set_limits(limits, control.max_wait_ms if control else 0.0)
+        return Controller(
+            detectors,
+            schedules,
+            limits,
+            policy if control and control.enabled else None,
+            Blanker(channels, dac.ticks(self.detector.blank_ms)) if blanking else None,
+            started_at + (dac.ticks(control.start_ms) if control else 0),
+        )
+
+
+def _merge(base: Any, patch: Any) -> Any:
+    if not isinstance(patch, Mapping):
+        return patch
+    if not isinstance(base, dict):
+        base = {}
+    elif any(patch.get(tag, base[tag]) != base[tag] for tag in ("kind", "policy") if tag in base):
+        base = {key: base[key] for key in ("enabled", "start_ms") if key in base}
+    merged = base | {key: _merge(base.get(key), value) for key, value in patch.items()}
+    return {key: value for key, value in merged.items() if value is not None}

@@ -1,0 +1,1 @@
+"""The live loop, device drivers, REST API, dashboard and the `phaseless` command."""

@@ -1,0 +1,74 @@
+"""The `phaseless` command.
+
+Each module here has `register(app)`, and imports heavy libraries only inside its commands, so
+that `phaseless --help` answers at once.
+"""
+
+import logging
+import os
+import pkgutil
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from phaseless import __version__
+from phaseless.errors import PhaselessError
+from service.cli.common import new_app
+
+_MODULES = [m.name for m in pkgutil.iter_modules(__path__) if m.name not in ("common", "__main__")]
+
+
+def build_app() -> typer.Typer:
+    """The command with all its subcommands."""
+    app = new_app("Design stimulus waveforms, and play them in a closed loop.")
+
+    @app.callback(invoke_without_command=True)
+    def options(
+        version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+    ) -> None:
+        if version:
+            print(f"phaseless {__version__}")
+            raise typer.Exit
+
+    for name in _MODULES:
+        getattr(import_module(f"service.cli.{name}"), "register", id)(app)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run the command and return its exit status. A refusal is one message on stderr."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a legacy console may lack µ and ²
+    logger, handler = logging.getLogger("phaseless"), logging.StreamHandler()
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    arguments = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    try:
+        status = build_app()(arguments, prog_name="phaseless", standalone_mode=False)
+    except PhaselessError as error:
+        return _refuse(str(error), 1)
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except MemoryError:
+        return _refuse("out of memory. Use fewer neurons or a shorter run", 1)
+    except Exception as error:
+        # typer's usage errors have no public base class; this method is their interface.
+        if not hasattr(error, "format_message"):
+            raise
+        command = getattr(getattr(error, "ctx", None), "command_path", "phaseless")
+        return _refuse(f"{error.format_message().rstrip('.')}. See: {command} --help", 2)
+    finally:
+        logger.removeHandler(handler)
+    return status if isinstance(status, int) else 0
+
+
+def _refuse(message: str, status: int) -> int:
+    printable = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in message)
+    print(f"error: {printable}", file=sys.stderr)
+    return status

@@ -1,0 +1,78 @@
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from phaseless import load_scenario
+from service.cli import main
+
+ROOT = Path(__file__).parent.parent
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def home(tmp_path, monkeypatch):
+    """Every test has its own bank and run logs."""
+    monkeypatch.setenv("PHASELESS_HOME", str(tmp_path / "home"))
+    return tmp_path / "home"
+
+
+@pytest.fixture(scope="session")
+def examples():
+    return ROOT / "examples"
+
+
+@pytest.fixture(scope="session")
+def standard(examples):
+    return load_scenario(examples / "standard.toml")
+
+
+@pytest.fixture(scope="session")
+def recordings():
+    folder = ROOT.parent / "shared" / "recordings"
+    if not folder.is_dir():
+        pytest.skip("the public recordings are not beside this checkout")
+    return folder
+
+
+@dataclass
+class Command:
+    """The `phaseless` command, run in this process."""
+
+    capsys: pytest.CaptureFixture
+
+    def run(self, *arguments):
+        self.capsys.readouterr()
+        status = main([str(argument) for argument in arguments])
+        return status, *self.capsys.readouterr()
+
+    def __call__(self, *arguments):
+        status, out, err = self.run(*arguments)
+        assert status == 0, err
+        return out
+
+    def json(self, *arguments):
+        return json.loads(self(*arguments, "--json"))
+
+    def refusal(self, *arguments):
+        status, out, err = self.run(*arguments)
+        assert status != 0
+        assert out == ""
+        assert err.count("error: ") == 1
+        return err
+
+
+@pytest.fixture
+def cli(capsys):
+    return Command(capsys)
