@@ -22,7 +22,7 @@ def to_codes(voltage: Floats, step_mv: float) -> Codes:
     """Voltages of shape (samples, channels) as ADC codes, clipped at full scale."""
     codes = np.empty(voltage.shape, dtype=np.int16)
     for i, channel in np.ndindex(voltage.shape):
-        code = np.rint(voltage[i, channel] / step_mv)
+        code = float(np.rint(voltage[i, channel] / step_mv))
         codes[i, channel] = NO_READING if np.isnan(code) else min(max(code, -MAX_CODE), MAX_CODE)
     return codes
 
@@ -82,7 +82,8 @@ class Rig:
             event = controller.peek(first, voltage, current) if may_rewind else None
             if event is not None and event + 1 < first + samples:
                 kept = slice(event + 1 - first)
-                asked, current, codes, voltage = (a[kept] for a in (asked, current, codes, voltage))
+                asked, current = asked[kept], current[kept]
+                codes, voltage = codes[kept], voltage[kept]
                 self.tissue.restore(saved)
                 self.tissue.advance(current * self.dac.step)
             decisions = controller.feed(first, voltage, current)

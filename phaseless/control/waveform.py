@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -157,7 +157,7 @@ class Waveform:
             value is None or math.isclose(value, getattr(waveform, key), rel_tol=1e-6, abs_tol=1e-6)
             for key, value in stated.items()
         )
-        return waveform if unchanged else cls(**document | {"replay": {}})
+        return waveform if unchanged else replace(waveform, replay={})
 
 
 def _check_shape(edges: Floats, current: Floats) -> None:

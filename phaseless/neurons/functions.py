@@ -21,12 +21,13 @@ __all__ = [
 ]
 
 
-def linoid(x: Any) -> Any:
+def linoid(x: Any, decay: Any = None) -> Any:
     """x / (1 − exp(−x)), the form of most opening rates, with its limit of 1 at x = 0.
 
     Near zero the series takes over, early enough that single precision loses nothing to
     cancellation. The unused branch is kept away from 0/0, or derivatives would be NaN there.
+    Pass exp(−x) as `decay` if it is at hand.
     """
     near = fabs(x) < 0.05
     series = 1 + x * (0.5 + x * (1 / 12 - x * x * (1 / 720)))
-    return if_else(near, series, x / (1 - exp(-x) + near))
+    return if_else(near, series, x / (1 - (exp(-x) if decay is None else decay) + near))

@@ -21,16 +21,21 @@ _SQUID_AXON = MappingProxyType(
 )
 
 
+def _decay(v: Any, shift: float, width: int) -> Any:
+    """exp(−(v + shift) / width) for a width that divides 80, so that rates share one exp."""
+    return exp(-v / 80) ** (80 // width) * exp(-shift / width)
+
+
 def _m_rates(v: Any) -> tuple[Any, Any]:
-    return linoid((v + 40) / 10), 4 * exp(-(v + 65) / 18)
+    return linoid((v + 40) / 10, _decay(v, 40, 10)), 4 * exp(-(v + 65) / 18)
 
 
 def _h_rates(v: Any) -> tuple[Any, Any]:
-    return 0.07 * exp(-(v + 65) / 20), 1 / (1 + exp(-(v + 35) / 10))
+    return 0.07 * _decay(v, 65, 20), 1 / (1 + _decay(v, 35, 10))
 
 
 def _n_rates(v: Any) -> tuple[Any, Any]:
-    return 0.1 * linoid((v + 55) / 10), 0.125 * exp(-(v + 65) / 80)
+    return 0.1 * linoid((v + 55) / 10, _decay(v, 55, 10)), 0.125 * _decay(v, 65, 80)
 
 
 def _gate(x: Any, rates: tuple[Any, Any]) -> Any:

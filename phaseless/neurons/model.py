@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from types import MappingProxyType, SimpleNamespace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, cast
 
 import casadi
 import numpy as np
@@ -16,6 +16,8 @@ from phaseless.neurons import codegen
 
 if TYPE_CHECKING:
     from phaseless.neurons.limit_cycle import LimitCycle
+
+Derived = TypeVar("Derived")
 
 
 class Model:
@@ -129,11 +131,16 @@ class Model:
         return f'model "{self.name}"' + (f" with {', '.join(changed)}" if changed else "")
 
 
+def per_model(derive: Callable[[type[Model]], Derived]) -> Callable[[type[Model]], Derived]:
+    """Derive something once for each class of model."""
+    return cast(Callable[[type[Model]], Derived], cache(derive))
+
+
 def _rebuild(kind: type[Model], parameters: dict[str, float]) -> Model:
     return kind(**parameters)
 
 
-@cache
+@per_model
 def traced(kind: type[Model]) -> Any:
     """A model's equations as the CasADi function (state, current, parameters) → dx/dt."""
     state = casadi.SX.sym("x", len(kind.variables))
@@ -147,15 +154,15 @@ def traced(kind: type[Model]) -> Any:
             f"{len(slopes)} values. Return one derivative for each variable"
         )
     slope = casadi.densify(casadi.SX(casadi.vertcat(*slopes)))
-    return casadi.Function("slope", [state, current, values], [slope])
+    return casadi.Function("slope", [state, current, values], [slope], {"cse": True})
 
 
-@cache
+@per_model
 def _plain_derivative(kind: type[Model]) -> Callable[..., tuple[float, ...]]:
     return codegen.plain_function(traced(kind))
 
 
-@cache
+@per_model
 def _plain_jacobian(kind: type[Model]) -> Callable[..., tuple[float, ...]]:
     symbols = traced(kind).sx_in()
     slopes = casadi.densify(casadi.jacobian(traced(kind)(*symbols), symbols[0]))

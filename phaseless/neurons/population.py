@@ -4,7 +4,6 @@ dV_i = (f(x_i, bias_i + share_i · u) + coupling_i · (V̄ − V_i)) dt + noise 
 """
 
 import math
-from functools import cache
 from types import ModuleType
 from typing import Any
 
@@ -16,11 +15,12 @@ from phaseless.arrays import Array, Floats
 from phaseless.errors import PhaselessError
 from phaseless.neurons import codegen, fastmath, population_kernel
 from phaseless.neurons import noise as noise_module
-from phaseless.neurons.model import Model, traced
+from phaseless.neurons.model import Model, per_model, traced
 from phaseless.neurons.population_kernel import (
     BIAS,
     CARRY,
     COUPLING,
+    GUESS,
     LANES,
     MEAN,
     ROW,
@@ -72,7 +72,7 @@ class Population(Tissue):
         self.rate_hz = rate_hz or 1000 / longest_step
         self._substeps = math.ceil(1000 / self.rate_hz / longest_step - 1e-9)
         self.step_ms = 1000 / self.rate_hz / self._substeps
-        self._threads = 1 if separate else min(threads, math.ceil(neurons / LANES))
+        threads = 1 if separate else min(threads, math.ceil(neurons / LANES))
         self._share = np.asarray(share, dtype=float) if separate else None
 
         self._refractory = max(
@@ -81,18 +81,20 @@ class Population(Tissue):
         fixed = (self.step_ms, noise * self.step_ms**0.5, model.spike_threshold, self._refractory)
         self._fixed = tuple(np.float32(value) for value in fixed)
         self._parameters = tuple(np.float32(value) for value in (*model.values, 0))
-        self._kernel = _kernel(type(model))
+        kernel = _kernel(type(model))
+        self._advance = kernel.advance_threaded if threads > 1 else kernel.advance
 
-        rows = VOLTAGE + len(model.variables)
-        self._blocks = _aligned_zeros(math.ceil(neurons / LANES), rows * ROW)
+        blocks, rows = math.ceil(neurons / LANES), VOLTAGE + len(model.variables)
+        self._blocks = _aligned_zeros(blocks, rows)
+        self._scratch = _aligned_zeros(threads, GUESS + len(model.variables))
+        _row(self._blocks, SINCE_SPIKE)[:] = self._refractory
         start = model.spike_point if phases is None else model.limit_cycle.at_phase(phases)
         for k, values in enumerate(start):
-            self._row(VOLTAGE + k)[:] = model.spike_point[k]  # unused lanes must stay finite
-            self._fill(VOLTAGE + k, values)
-        for row, setting in ((WEIGHT, 1), (BIAS, bias), (SHARE, share), (COUPLING, coupling)):
-            self._fill(row, setting)
-        self._row(SINCE_SPIKE)[:] = self._refractory
-        self._mean_coupling = float(np.mean(coupling))
+            _row(self._blocks, VOLTAGE + k)[:] = model.spike_point[k]  # unused lanes stay finite
+            _row(self._blocks, VOLTAGE + k).flat[:neurons] = np.broadcast_to(values, neurons)
+        self._traits = _traits(neurons, {WEIGHT: 1, BIAS: bias, SHARE: share, COUPLING: coupling})
+        self._coupling = np.asarray(coupling, dtype=float)
+        self._mean_coupling = float(self._coupling.mean())
         self._field = np.array([np.mean(start[0]), 0.0])
         self._step = self._harvested = 0
         self._spikes: list[Spikes] = []
@@ -101,9 +103,11 @@ class Population(Tissue):
     def state(self) -> Floats:
         """Every neuron's state, one row for each variable."""
         rows = range(VOLTAGE, VOLTAGE + len(self.model.variables))
-        state = np.array([self._row(row).ravel() for row in rows], dtype=float)
-        state[0] += self._row(COUPLING).ravel() * self._field[CARRY]
-        return state[:, : self.neurons]
+        state = np.array(
+            [_row(self._blocks, row).flat[: self.neurons] for row in rows], dtype=float
+        )
+        state[0] += self._coupling * self._field[CARRY]
+        return state
 
     def advance(self, current: Floats) -> Floats:
         if current.ndim != 2 or current.shape[1] != self.channels:
@@ -125,12 +129,16 @@ class Population(Tissue):
         return voltage
 
     def save(self) -> Any:
-        changing = self._blocks[:, SINCE_SPIKE * ROW :].copy()
-        return changing, self._field.copy(), self._step, self._harvested, len(self._spikes)
+        return (
+            self._blocks.copy(),
+            self._field.copy(),
+            self._step,
+            self._harvested,
+            len(self._spikes),
+        )
 
     def restore(self, saved: Any) -> None:
-        changing, self._field[:], self._step, self._harvested, spikes = saved
-        self._blocks[:, SINCE_SPIKE * ROW :] = changing
+        self._blocks[:], self._field[:], self._step, self._harvested, spikes = saved
         del self._spikes[spikes:]
 
     def take_spikes(self) -> Spikes:
@@ -143,62 +151,72 @@ class Population(Tissue):
         if self._step + steps - self._harvested > self._refractory:
             self._harvest()
         counts = (self.neurons, self.seed, self._step, self._substeps)
-        arguments = (self._blocks, self._field, current, voltage, counts, self._mean_coupling)
-        if self._threads > 1:
-            self._kernel.advance_threaded(*arguments, self._fixed, self._parameters, self._threads)
-        else:
-            self._kernel.advance(*arguments, self._fixed, self._parameters)
+        arrays = (self._blocks, self._traits, self._scratch, self._field, current, voltage)
+        self._advance(*arrays, counts, self._mean_coupling, self._fixed, self._parameters)
         self._step += steps
 
     def _harvest(self) -> None:
-        since = self._row(SINCE_SPIKE).ravel()[: self.neurons]
+        since = _row(self._blocks, SINCE_SPIKE).ravel()[: self.neurons]
         fired = np.flatnonzero(since < self._step - self._harvested)
         if fired.size:
             steps = self._step - since[fired].astype(float)
             self._spikes.append(Spikes(steps * self.step_ms, fired))
         self._harvested = self._step
 
-    def _row(self, row: int) -> Array:
-        return self._blocks[:, row * ROW : row * ROW + LANES]
 
-    def _fill(self, row: int, values: ArrayLike) -> None:
-        self._row(row).flat[: self.neurons] = np.broadcast_to(values, self.neurons)
+def _traits(neurons: int, rows: dict[int, ArrayLike]) -> Array:
+    """The kernel's traits. Identical neurons need only one full block and the last one."""
+    if neurons > LANES and not any(np.ndim(values) for values in rows.values()):
+        neurons = LANES + (neurons - 1) % LANES + 1
+    traits = _aligned_zeros(math.ceil(neurons / LANES), len(rows))
+    for row, values in rows.items():
+        _row(traits, row).flat[:neurons] = np.broadcast_to(values, neurons)
+    return traits
 
 
-def _aligned_zeros(blocks: int, size: int) -> Array:
+def _row(blocks: Array, row: int) -> Array:
+    return blocks[:, row * ROW : row * ROW + LANES]
+
+
+def _aligned_zeros(blocks: int, rows: int) -> Array:
     """Zeros that start on a cache line, so that no vector load straddles two."""
-    spare = np.zeros(blocks * size + 16, dtype=np.float32)
+    spare = np.zeros(blocks * rows * ROW + 16, dtype=np.float32)
     first = -spare.ctypes.data % 64 // 4
-    return spare[first : first + blocks * size].reshape(blocks, size)
+    return spare[first : first + blocks * rows * ROW].reshape(blocks, -1)
 
 
-@cache
+@per_model
 def _kernel(kind: type[Model]) -> ModuleType:
-    """The population kernel with this model's Heun step written into it."""
-    slope = traced(kind)
+    """The population kernel with this model's predictor and corrector written into it."""
+    slope, size = traced(kind), len(kind.variables)
     stored, drive, p = slope.sx_in()
-    given = casadi.SX.sym("given", 5)
+    guess, given = casadi.SX.sym("guess", size), casadi.SX.sym("given", 5)
     coupling, mean, carry, kick, dt = casadi.vertsplit(given)
-    on_voltage = casadi.DM.eye(len(kind.variables))[:, 0]
+    on_voltage = casadi.DM.eye(size)[:, 0]
 
-    def coupled_slope(x: Any) -> Any:
-        return slope(x, drive, p) + on_voltage * coupling * (mean - x[0])
+    def change(x: Any) -> Any:
+        return dt * (slope(x, drive, p) + on_voltage * coupling * (mean - x[0]))
 
     state = stored + on_voltage * coupling * carry
-    first = coupled_slope(state)
-    kicked = state + on_voltage * kick
-    predicted = kicked + dt * first
-    corrected = kicked + 0.5 * dt * (first + coupled_slope(predicted))
-    step = casadi.Function(
-        "heun", [stored, drive, p, given], [corrected, predicted[0]], {"cse": True}
-    )
+    kicked, first = state + on_voltage * kick, change(state)
+    stages = {
+        "predict": casadi.vertcat(kicked + 0.5 * first, kicked + first),
+        "correct": stored + 0.5 * change(guess),
+    }
 
-    cells = [f"block[{(VOLTAGE + k) * ROW} + i]" for k in range(len(kind.variables))]
-    scalars = [f"block[{COUPLING * ROW} + i]", "mean", "carry", "kick", "dt"]
-    inputs = [cells, ["drive"], codegen.elements("p", len(kind.defaults)), scalars]
-    lines, outputs = codegen.statements(step, inputs)
-    lines += [f"{cell} = {name}" for cell, name in zip(cells, outputs[:-1], strict=True)]
-    source = "@compiled(fastmath=FAST_MATH, forceinline=True)\n" + codegen.definition(
-        "heun(block, i, drive, mean, carry, kick, dt, p)", [*lines, f"return {outputs[-1]}"]
-    )
+    states = [f"block[{(VOLTAGE + k) * ROW} + i]" for k in range(size)]
+    guesses = [f"scratch[{(GUESS + k) * ROW} + i]" for k in range(size)]
+    scalars = [f"traits[{COUPLING * ROW} + i]", "mean", "carry", "kick", "dt"]
+    inputs = [states, guesses, ["drive"], codegen.elements("p", len(kind.defaults)), scalars]
+    source = ""
+    for name, result in stages.items():
+        stage = casadi.Function(name, [stored, guess, drive, p, given], [result], {"cse": True})
+        lines, outputs = codegen.statements(stage, inputs)
+        lines += [
+            f"{cell} = {value}" for cell, value in zip(states + guesses, outputs, strict=False)
+        ]
+        source += "@compiled(fastmath=FAST_MATH, forceinline=True)\n"
+        source += codegen.definition(
+            f"{name}(block, traits, scratch, i, drive, mean, carry, kick, dt, p)", lines
+        )
     return codegen.specialise(population_kernel, source, fastmath, noise_module)

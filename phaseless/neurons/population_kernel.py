@@ -24,45 +24,61 @@ real = np.float32
 LANES = 1024
 PADDING = 32  # lanes are used in multiples of this, so that no scalar remainder loop runs
 ROW = LANES + 16  # rows a power of two apart would compete for the same cache sets
-WEIGHT, BIAS, SHARE, COUPLING, SINCE_SPIKE, VOLTAGE = range(6)
+SINCE_SPIKE, VOLTAGE = range(2)  # the rows of a block; the other variables follow
+WEIGHT, BIAS, SHARE, COUPLING = range(4)  # the rows of its traits, which do not change
+NORMAL, BEFORE, GUESS = range(3)  # the rows of a thread's scratch space
 MEAN, CARRY = range(2)
 
 
-def heun(*arguments: Any) -> Any:
-    """Step one lane; return its predicted voltage. Replaced by the model's generated code."""
+def predict(*arguments: Any) -> None:
+    """Take one lane half a step, and guess the whole step. Replaced by generated code."""
+    raise NotImplementedError
+
+
+def correct(*arguments: Any) -> None:
+    """Take one lane the other half, along the slope at its guess. Replaced likewise."""
     raise NotImplementedError
 
 
 @compiled(fastmath=FAST_MATH)
 def step_block(
-    block: Array, noise: Array, lanes: int, now: Any, fixed: Any, p: Any
+    block: Array, traits: Array, scratch: Array, lanes: int, now: Any, fixed: Any, p: Any
 ) -> tuple[Any, Any]:
-    """Step one block; return the sums of its predicted and its new voltages."""
+    """Step one block; return the sums of its predicted and its new voltages.
+
+    Two short loops overlap more lanes in the processor than one long one would.
+    """
     current, mean, carry = now
-    dt, kick, threshold, refractory = fixed
+    dt, noise, threshold, refractory = fixed
     predicted_sum = voltage_sum = real(0)
     for i in range(np.uint32(lanes)):
-        before = block[VOLTAGE * ROW + i]
-        drive = block[BIAS * ROW + i] + block[SHARE * ROW + i] * current
-        predicted = heun(block, i, drive, mean, carry, kick * noise[i], dt, p)
-        after = block[VOLTAGE * ROW + i]
+        drive = traits[BIAS * ROW + i] + traits[SHARE * ROW + i] * current
+        scratch[BEFORE * ROW + i] = block[VOLTAGE * ROW + i]
+        predict(
+            block, traits, scratch, i, drive, mean, carry, noise * scratch[NORMAL * ROW + i], dt, p
+        )
+    for i in range(np.uint32(lanes)):
+        drive = traits[BIAS * ROW + i] + traits[SHARE * ROW + i] * current
+        correct(block, traits, scratch, i, drive, mean, carry, real(0), dt, p)
+        before, after = scratch[BEFORE * ROW + i], block[VOLTAGE * ROW + i]
         since = block[SINCE_SPIKE * ROW + i] + real(1)
         fired = (before < threshold) & (after >= threshold) & (since >= refractory)
         block[SINCE_SPIKE * ROW + i] = select(fired, real(0), since)
         # Summing departures from the mean keeps single precision accurate.
-        predicted_sum += block[WEIGHT * ROW + i] * (predicted - mean)
-        voltage_sum += block[WEIGHT * ROW + i] * (after - mean)
+        predicted_sum += traits[WEIGHT * ROW + i] * (scratch[GUESS * ROW + i] - mean)
+        voltage_sum += traits[WEIGHT * ROW + i] * (after - mean)
     return predicted_sum, voltage_sum
 
 
 @compiled()
 def step_blocks(
     blocks: Array,
+    traits: Array,
     first: int,
     last: int,
     neurons: int,
     key: Any,
-    noise: Array,
+    scratch: Array,
     sums: Array,
     now: Any,
     fixed: Any,
@@ -71,8 +87,9 @@ def step_blocks(
     """Step the blocks first … last − 1, leaving each one's sums in `sums`."""
     for b in range(first, last):
         lanes = min(LANES, -((b * LANES - neurons) // PADDING) * PADDING)
-        fill_normals(noise, key, b * LANES, lanes)
-        sums[b, 0], sums[b, 1] = step_block(blocks[b], noise, lanes, now, fixed, p)
+        own = traits[max(0, b + len(traits) - len(blocks))]  # identical blocks share the first
+        fill_normals(scratch, key, b * LANES, lanes)
+        sums[b, 0], sums[b, 1] = step_block(blocks[b], own, scratch, lanes, now, fixed, p)
 
 
 @compiled(forceinline=True)
@@ -89,6 +106,8 @@ def finish_step(field: Array, sums: Array, neurons: int, dt: Any, coupling: floa
 @compiled()
 def advance(
     blocks: Array,
+    traits: Array,
+    scratch: Array,
     field: Array,
     current: Array,
     voltage: Array,
@@ -99,21 +118,23 @@ def advance(
 ) -> None:
     """Run one sample for each row of `current`: one column for all, or one for each neuron."""
     neurons, seed, step, substeps = counts
-    noise = np.empty(LANES, dtype=real)
     sums = np.empty((len(blocks), 2))
+    spare = scratch[0]
     separate = current.shape[1] > 1
     for sample in range(len(current)):
         common = real(1) if separate else real(current[sample, 0])
         voltage[sample, 0] = field[MEAN]
         if separate:
             for i in range(neurons):
-                blocks[0, SHARE * ROW + i] = current[sample, i]
-                pull = blocks[0, COUPLING * ROW + i] * field[CARRY]
+                traits[0, SHARE * ROW + i] = current[sample, i]
+                pull = traits[0, COUPLING * ROW + i] * field[CARRY]
                 voltage[sample, i] = blocks[0, VOLTAGE * ROW + i] + pull
         for _ in range(substeps):
             now = (common, real(field[MEAN]), real(field[CARRY]))
             key = step_key(seed, step)
-            step_blocks(blocks, 0 * step, len(blocks), neurons, key, noise, sums, now, fixed, p)
+            step_blocks(
+                blocks, traits, 0 * step, len(blocks), neurons, key, spare, sums, now, fixed, p
+            )
             finish_step(field, sums, neurons, fixed[0], coupling)
             step += 1
 
@@ -121,6 +142,8 @@ def advance(
 @compiled(parallel=True)
 def advance_threaded(
     blocks: Array,
+    traits: Array,
+    scratch: Array,
     field: Array,
     current: Array,
     voltage: Array,
@@ -128,11 +151,10 @@ def advance_threaded(
     coupling: float,
     fixed: Any,
     p: Any,
-    threads: int,
 ) -> None:
     """`advance` for one common current, with the blocks shared between threads."""
     neurons, seed, first_step, substeps = counts
-    noise = np.empty((threads, ROW), dtype=real)
+    threads = len(scratch)
     sums = np.empty((len(blocks), 2))
     for step in range(len(current) * substeps):
         sample = step // substeps
@@ -141,8 +163,8 @@ def advance_threaded(
         common, mean, carry = real(current[sample, 0]), real(field[MEAN]), real(field[CARRY])
         key = step_key(seed, first_step + step)
         for thread in numba.prange(threads):
-            t = np.int64(thread)
+            t: Any = np.int64(thread)
             first, last = t * len(blocks) // threads, (t + 1) * len(blocks) // threads
             now = (common, mean, carry)
-            step_blocks(blocks, first, last, neurons, key, noise[t], sums, now, fixed, p)
+            step_blocks(blocks, traits, first, last, neurons, key, scratch[t], sums, now, fixed, p)
         finish_step(field, sums, neurons, fixed[0], coupling)

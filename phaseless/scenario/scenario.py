@@ -107,7 +107,7 @@ class Scenario(Table):
         from phaseless.control.controller import Controller
 
         control, limits = self.control, self.limits
-        policy = control and control.build(Setting(self, dac, limits, channels, waveforms))
+        policy = control.build(Setting(self, dac, limits, channels, waveforms)) if control else None
         blanking = self.detector.blanking
         if blanking is None:
             blanking = not (policy and policy.sees_through_stimuli)
