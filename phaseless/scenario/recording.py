@@ -1,0 +1,42 @@
+"""[source] kind = "recording": a file, replayed."""
+
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, Self
+
+from phaseless.recordings.channel import ReadOptions
+from phaseless.scenario.base import Table, Text, locate
+
+if TYPE_CHECKING:
+    from phaseless.recordings.replay import Replay
+
+
+class RecordingSource(Table, ReadOptions):
+    """One channel of a file, its sweeps end to end. It does not respond to stimulation."""
+
+    kind: Literal["recording"]
+    path: Text
+    """An ABF, NWB, EDF, BrainVision, .npy or delimited text file."""
+    loop: bool = False
+    """Whether it starts again at its end."""
+
+    def located(self, folder: Path) -> Self:
+        return self.model_copy(update={"path": locate(self.path, folder)})
+
+    def spell(self, key: str, value: str = "") -> str:
+        if key == "path":
+            return "source.path"
+        shown = "true" if not value else value if value == "HZ" else f'"{value}"'
+        return f"source.{key} = {shown}"
+
+    def build(self, seed: int, rate_hz: float | None) -> "Replay":
+        """The tissue, sampled at `rate_hz` or else at the file's own rate."""
+        from phaseless.recordings.replay import Replay
+        from phaseless.recordings.trace import Trace
+
+        replay = Replay(Trace(Path(self.path).expanduser(), self, rate_hz), self.loop)
+        logging.getLogger("phaseless").info(
+            "A recording does not respond to stimulation: "
+            "this run shows when stimuli would be given, not what they would do."
+        )
+        return replay
