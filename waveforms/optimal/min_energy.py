@@ -1,0 +1,98 @@
+"""Minimum-energy waveforms ("Minimum Energy Spike Randomization for Neurons")."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phaseless.control.waveform import Waveform
+from phaseless.errors import InfeasibleError, PhaselessError
+from phaseless.neurons.hodgkin_huxley import ReducedHH
+from phaseless.neurons.model import Model
+from waveforms.optimal import direct, search
+from waveforms.optimal.min_time import quickest
+from waveforms.optimal.problem import MAX_PERIODS, Problem, Trajectory, require
+from waveforms.optimal.record import recorded
+from waveforms.optimal.value import EnergyValue
+
+PAPER_HORIZON_MS = 7.0
+_SEGMENTS_PER_PERIOD = 240
+_MAX_SEGMENTS = 500
+_MISSED = 0.5  # of the end weight: a larger end cost means that the target was not reached
+
+
+def minimum_energy(
+    neuron: Model,
+    *,
+    horizon_ms: float | None = None,
+    mu: float | None = None,
+    latency_ms: float = 0.0,
+    charge_balanced: bool = False,
+    target: ArrayLike | None = None,
+) -> Waveform:
+    """The current that minimises ∫u² dt plus a Gaussian cost on where it ends (eqs. 7 and 16).
+
+    The horizon counts from the spike, dead time included. By default it is the paper's 7 ms for
+    the paper's model, and one period for others.
+    """
+    problem = Problem.pose(neuron, mu, latency_ms, charge_balanced, target)
+    horizon_ms = default_horizon_ms(neuron) if horizon_ms is None else float(horizon_ms)
+    require("horizon_ms", horizon_ms, 0, MAX_PERIODS * neuron.period_ms)
+    if horizon_ms < latency_ms + neuron.step_ms:
+        raise PhaselessError(
+            f"horizon_ms = {horizon_ms:g} leaves no time after latency_ms = {latency_ms:g}. "
+            "The horizon counts from the spike: make it longer than the dead time"
+        )
+    guesses = _guesses(problem, horizon_ms - latency_ms)
+    found = [answer for guess in guesses if (answer := _refined(problem, guess))]
+    if not found:
+        raise InfeasibleError(
+            f"the minimum-energy solver did not converge for {neuron} with horizon_ms = "
+            f"{horizon_ms:g} and mu = {problem.mu:g}. {_remedy(problem, horizon_ms)}"
+        )
+    waveform, end_cost = min(found, key=lambda answer: answer[0].energy + answer[1])
+    if end_cost > _MISSED * problem.end_weight:
+        raise InfeasibleError(
+            f"the target is out of reach at horizon_ms = {horizon_ms:g} with mu = {problem.mu:g}: "
+            f"the best waveform keeps {end_cost / problem.end_weight:.0%} of the end cost. "
+            + _remedy(problem, horizon_ms)
+        )
+    return recorded(waveform, "min-energy", problem, horizon_ms)
+
+
+def default_horizon_ms(neuron: Model) -> float:
+    """The horizon used when none is given."""
+    return PAPER_HORIZON_MS if type(neuron) is ReducedHH else float(f"{neuron.period_ms:.2g}")
+
+
+def _guesses(problem: Problem, duration_ms: float) -> Iterator[Trajectory]:
+    """The end cost is flat far from the target, so a local solver needs a global start."""
+    planar = len(problem.model.variables) == 2
+    if planar:
+        yield EnergyValue.solve(problem, duration_ms).roll_out()
+    if problem.charge_balanced or not planar:
+        yield search.cheap_guess(problem, duration_ms)
+
+
+def _refined(problem: Problem, guess: Trajectory) -> tuple[Waveform, float] | None:
+    """The refined waveform and its replayed end cost, if the replay bears the solver out."""
+    count = math.ceil(guess.duration_ms / problem.model.period_ms * _SEGMENTS_PER_PERIOD)
+    times_ms = np.linspace(0, guess.duration_ms, min(max(count, 10), _MAX_SEGMENTS) + 1)
+    best: Trajectory | None = direct.resampled(problem, guess, times_ms)
+    for fineness in (1, 4):
+        if best and (best := direct.cheapest(problem, best, fineness)):
+            waveform = best.waveform(problem.latency_ms)
+            end_cost = problem.end_cost(problem.end_state(waveform))
+            if abs(end_cost - problem.end_cost(best.states[:, -1])) < 1e-3 * problem.end_weight:
+                return waveform, float(end_cost)
+    return None
+
+
+def _remedy(problem: Problem, horizon_ms: float) -> str:
+    fastest = quickest(problem)
+    if fastest is None:
+        return "Raise mu: no horizon is known to work with this one"
+    if fastest.end_ms > horizon_ms:
+        return f"The least time to the target is {fastest.end_ms:.3f} ms: use at least that horizon"
+    return f"Try a horizon a little above the least time to the target, {fastest.end_ms:.3f} ms"
