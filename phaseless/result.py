@@ -107,6 +107,8 @@ class Result:
     """The share of the run during which a stimulus played, averaged over the channels."""
     interval_ms: float | None
     """The mean time between successive spikes of any neurons, over the window."""
+    phase_error_rad: float | None
+    """The root mean square error of spikes from their reference phase, over the window."""
     duration_ms: float
     scenario: Scenario = field(repr=False)
     traces: Traces | None = field(repr=False)

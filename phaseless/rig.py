@@ -63,30 +63,32 @@ class Rig:
         saturates = compliance is not None and compliance < limits.mu
         self._top_code = int(compliance / self.dac.step) if compliance and saturates else None
 
-    def advance(self, samples: int) -> Block:
+    def advance(self, samples: int, watcher: Controller | None = None) -> Block:
         """Run this many samples, or fewer: a block ends where the controller recognises an event.
 
         The tissue runs a whole block ahead. If the controller would have reacted inside it, the
         tissue goes back and stops there, so that reacting within one sample costs little.
+        A `watcher` is a controller that someone else feeds; blocks end at its events too.
         """
         first, controller = self.player.now, self.controller
         asked = self.player.render(samples)
         top = self._top_code
         current = asked if top is None else np.clip(asked, -top, top)
-        may_rewind = controller is not None and controller.policy is not None and samples > 1
+        watcher = controller or watcher
+        may_rewind = watcher is not None and watcher.policy is not None and samples > 1
         saved = self.tissue.save() if may_rewind else None
         codes = to_codes(self.tissue.advance(current * self.dac.step), self.adc_step_mv)
         decisions = []
-        if controller:
+        if watcher:
             voltage = to_voltage(codes, self.adc_step_mv)
-            event = controller.peek(first, voltage, current) if may_rewind else None
+            event = watcher.peek(first, voltage, current) if may_rewind else None
             if event is not None and event + 1 < first + samples:
                 kept = slice(event + 1 - first)
                 asked, current = asked[kept], current[kept]
                 codes, voltage = codes[kept], voltage[kept]
                 self.tissue.restore(saved)
                 self.tissue.advance(current * self.dac.step)
-            decisions = controller.feed(first, voltage, current)
+            decisions = controller.feed(first, voltage, current) if controller else []
         ended = self.player.advance(current, None if top is None else asked - current)
         return Block(first, codes, current, [(d, self._answer(d)) for d in decisions], ended)
 

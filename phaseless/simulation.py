@@ -43,7 +43,7 @@ def simulate(
     tissue = scenario.build_tissue()
     rig = Rig(tissue, scenario.limits)
     rig.controller = scenario.build_controller(rig.dac, tissue.channels, waveforms)
-    rig.player.set_limits(scenario.limits, scenario.control.max_wait_ms if scenario.control else 0)
+    rig.player.set_limits(scenario.limits, rig.controller.max_wait_ms)
     total = _length(scenario, rig)
     score = _Score(scenario, rig, total, traces)
     size = _block_size(tissue, reacts=rig.controller.policy is not None)
@@ -83,6 +83,8 @@ class _Score:
         self._metered_ms = 0.0
         self._order = np.zeros(2)  # count and sum
         self._voltage = np.zeros(3)  # count, sum and sum of squares
+        self._policy = rig.controller.policy if rig.controller else None
+        self._errors = np.zeros(2)  # count and sum of squares
         self._intervals = _Intervals()
         self._squares = self._net = self._peak = self._active = self._lag = 0
         self._counts: Counter[str] = Counter()
@@ -111,6 +113,9 @@ class _Score:
                 outcome = Outcome(*decision[:3], answer.start, None)
                 self._lag += answer.start - answer.program.delay - decision.anchor
             self._counts[outcome.skip or "played"] += 1
+            error = self._policy and self._policy.phase_error(decision.channel, decision.anchor)
+            if isinstance(error, float) and self._window[0] <= decision.anchor < self._window[1]:
+                self._errors += 1, error**2
             if self._traces:
                 self._outcomes.append(outcome)
         if self._traces:
@@ -125,6 +130,7 @@ class _Score:
             self._take_spikes()
             self._add_order(*self._meter.finish(now * tick_ms))
         count, total, squares = self._voltage
+        scored, errors = self._errors
         played = self._counts.pop("played", 0)
         active = self._active + sum(max(0, now - playing.start) for playing in rig.player.booked)
         return Result(
@@ -141,6 +147,7 @@ class _Score:
             lag_ms=self._lag / played * tick_ms if played else None,
             time_stimulated=active / now / rig.tissue.channels,
             interval_ms=self._intervals.mean,
+            phase_error_rad=float(errors / scored) ** 0.5 if scored else None,
             duration_ms=now * tick_ms,
             scenario=self._scenario,
             traces=self._gather_traces() if self._traces else None,

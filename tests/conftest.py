@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -76,3 +78,38 @@ class Command:
 @pytest.fixture
 def cli(capsys):
     return Command(capsys)
+
+
+@pytest.fixture
+def spawn():
+    """Start `phaseless ...` as a process, which is ended with the test."""
+    processes = []
+
+    def start(*arguments, **options):
+        command = [sys.executable, "-m", "service.cli", *map(str, arguments)]
+        options = {"stdout": subprocess.PIPE, "text": True, "cwd": ROOT} | options
+        processes.append(subprocess.Popen(command, **options))
+        return processes[-1]
+
+    yield start
+    for process in reversed(processes):
+        process.terminate()
+        try:
+            process.communicate(timeout=10)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.communicate()
+
+
+@pytest.fixture
+def emulator(spawn):
+    """emulator(scenario_path, "--pty", "--lockstep", ...) gives a process with an `address`."""
+
+    def start(scenario, *options):
+        where = [] if {"--pty", "--listen"} & set(options) else ["--listen", "tcp://127.0.0.1:0"]
+        process = spawn("emulate", scenario, *where, *options)
+        process.address = process.stdout.readline().strip()
+        assert process.address, "the emulator did not start"
+        return process
+
+    return start

@@ -10,7 +10,7 @@ class Blanker:
     """Replaces by NaN each sample taken while current flowed, and for `after` samples more."""
 
     def __init__(self, channels: int, after: int) -> None:
-        self._after = after
+        self.after = after
         self._clear_from = np.zeros(channels, dtype=np.int64)
         self._all_clear_from = 0
         self.apply(0, np.empty((0, channels)), np.empty((0, channels), dtype=np.int16))
@@ -32,7 +32,7 @@ class Blanker:
         # Copies give the compiled code one type of array, whatever the caller holds.
         codes = np.zeros(voltage.shape, dtype=np.int16) if current is None else current.copy()
         blanked = voltage.copy()
-        return blanked, _blank(blanked, codes, first, self._after, clear_from)
+        return blanked, _blank(blanked, codes, first, self.after, clear_from)
 
 
 @compiled()

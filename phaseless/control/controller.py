@@ -40,14 +40,27 @@ class Controller:
         policy: Policy | None = None,
         blanker: Blanker | None = None,
         first_sample: int = 0,
+        max_wait_ms: float = 0.0,
     ) -> None:
-        self.detectors, self.schedules, self.limits = detectors, schedules, limits
+        self.detectors, self.limits = detectors, limits
         self.policy, self.blanker = policy, blanker
         self.first_sample = first_sample
         """Events recognised before this sample are not answered."""
+        self.paused = False
+        """While paused, it detects and does not answer."""
+        self.max_wait_ms = max_wait_ms
+        self._take_schedules(schedules)
         self._checked = set(policy.programs if policy else ())
         for program in self._checked:
             limits.check(program)
+
+    def continue_from(self, previous: "Controller", same_detector: bool) -> None:
+        """Take over a run: earlier stimuli count against the limits, and detectors carry on."""
+        self._take_schedules(previous.schedules)
+        if same_detector:
+            self.detectors = previous.detectors
+            if self.blanker and previous.blanker:
+                self.blanker = previous.blanker
 
     def feed(self, first: int, voltage: Floats, current: Codes | None = None) -> list[Decision]:
         """Decide on the events in `voltage`, of shape (samples, channels), from sample `first`.
@@ -76,6 +89,11 @@ class Controller:
         found = (detector.peek(first, trace) for detector, trace in traces)
         return min((sample for sample in found if sample is not None), default=None)
 
+    def _take_schedules(self, schedules: Sequence[Schedule]) -> None:
+        self.schedules = schedules
+        for schedule in schedules:
+            schedule.set_limits(self.limits, self.max_wait_ms)
+
     def _decide(self, channel: int, event: Event) -> Decision:
         answer = self._answer(channel, event)
         if isinstance(answer, Skip):
@@ -83,7 +101,7 @@ class Controller:
         return Decision(channel, event.anchor, event.recognised, answer, None)
 
     def _answer(self, channel: int, event: Event) -> Program | Skip:
-        if self.policy is None or event.recognised < self.first_sample:
+        if self.policy is None or self.paused or event.recognised < self.first_sample:
             return Skip.OFF
         try:
             program = self.policy.respond(channel, event)

@@ -1,6 +1,7 @@
 """The output of all channels: zero, except while a checked program plays."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from phaseless.control.limits import Limits
 from phaseless.control.program import Dac, Program
 from phaseless.control.schedule import Schedule, Skip
 from phaseless.errors import LimitError
+from phaseless.jit import compiled
 
 
 @dataclass(eq=False, slots=True)
@@ -19,10 +21,12 @@ class Stimulus:
     program: Program
     start: int
     end: int
-    tag: int = 0
-    """The owner's name for it."""
+    tag: Any = None
+    """Whatever its owner needs to recognise it by."""
     net_codes: int = 0
     """The sum of the codes delivered so far."""
+    squared_codes: int = 0
+    peak_code: int = 0
     saturated: bool = False
 
     @property
@@ -40,6 +44,7 @@ class Player:
         """The first tick that has not been played."""
         self.booked: list[Stimulus] = []
         self._schedules = [Schedule(dac, limits) for _ in range(channels)]
+        _totals(self.render(0), 0, 0, 0)  # compile now, not during the first stimulus
 
     def set_limits(self, limits: Limits, max_wait_ms: float = 0.0) -> None:
         """Change the limits for stimuli booked from now on."""
@@ -75,7 +80,10 @@ class Player:
         """Move past ticks whose real output was `delivered`; return the stimuli that ended."""
         for stimulus in self.booked:
             part = slice(max(stimulus.start - self.now, 0), max(stimulus.end - self.now, 0))
-            stimulus.net_codes += int(delivered[part, stimulus.channel].sum())
+            net, squares, peak = _totals(delivered, stimulus.channel, part.start, part.stop)
+            stimulus.net_codes += net
+            stimulus.squared_codes += squares
+            stimulus.peak_code = max(stimulus.peak_code, peak)
             if saturated is not None and saturated[part, stimulus.channel].any():
                 stimulus.saturated = True
         self.now += len(delivered)
@@ -101,3 +109,11 @@ class Player:
         if stimuli:
             self.booked = [stimulus for stimulus in self.booked if stimulus not in stimuli]
         return stimuli
+
+
+@compiled()
+def _totals(codes: Codes, channel: int, start: int, stop: int) -> tuple[int, int, int]:
+    net = squares = peak = 0
+    for code in codes[start:stop, channel].astype(np.int64):
+        net, squares, peak = net + code, squares + code * code, max(peak, abs(code))
+    return net, squares, peak

@@ -19,6 +19,10 @@ class Policy(ABC):
     def respond(self, channel: int, event: Event) -> Program | None:
         """The program to anchor at this event, if any. Events arrive in order of recognition."""
 
+    def phase_error(self, channel: int, anchor: int) -> float | None:
+        """How far a spike at this sample is ahead of its reference, in radians, if it has one."""
+        return None
+
 
 class FixedPolicy(Policy):
     """Every event plays the same program: one for all channels, or one for each."""

@@ -20,12 +20,11 @@ class Sampling(Table):
 class Link(Table):
     """How a live loop uses its device."""
 
-    trigger: Literal["auto", "host", "device"] = "auto"
-    """Where events are detected. "auto" is the host, unless the tissue runs in the loop's own
-    process and the detector and policy can be armed beside it."""
-    frame_ms: Annotated[float, Field(ge=0.001, le=50)] = 0.25
-    """The length of signal in each frame that the device sends."""
-    watchdog_ms: Annotated[int, Field(ge=20, le=5000)] = 500
+    trigger: Literal["host", "device"] = "host"
+    """Where events are detected and answered."""
+    frame_ms: Annotated[float, Field(ge=0.001, le=50)] | None = None
+    """The length of signal in each frame that the device sends; by default 0.25 ms."""
+    watchdog_ms: Annotated[int, Field(ge=100, le=900)] = 500
     """The silence after which the device stops, and after which the host reports a fault."""
-    baud: Annotated[int, Field(ge=300, le=100_000_000)] = 2_000_000
-    """The speed at which a serial port is opened."""
+    baud: Annotated[int, Field(ge=300, le=100_000_000)] | None = None
+    """The speed of a serial line. Leave it out for native USB, where it has no meaning."""

@@ -13,6 +13,7 @@ from phaseless.control.waveform import Waveform
 from phaseless.scenario.base import Duration, Table
 from phaseless.scenario.controls import Control
 from phaseless.scenario.detectors import AnyDetector, ThresholdDetector
+from phaseless.scenario.emulator import Emulator
 from phaseless.scenario.fixed import Setting
 from phaseless.scenario.link import DEVICE_RATE_HZ, Link, Sampling
 from phaseless.scenario.population import ModelSource
@@ -42,6 +43,7 @@ class Scenario(Table):
     limits: Limits = Limits()
     sampling: Sampling = Sampling()
     link: Link = Link()
+    emulator: Emulator = Emulator()
 
     @field_validator("format_version")
     @classmethod
@@ -92,17 +94,9 @@ class Scenario(Table):
         return self.source.build(self.seed, rate_hz)
 
     def build_controller(
-        self,
-        dac: Dac,
-        channels: int,
-        waveforms: Sequence[Waveform] = (),
-        started_at: int = 0,
-        schedules: Sequence[Schedule] | None = None,
+        self, dac: Dac, channels: int, waveforms: Sequence[Waveform] = ()
     ) -> "Controller":
-        """The controller for a run that began at sample `started_at`.
-
-        Pass an earlier controller's `schedules` so that its stimuli count against the limits.
-        """
+        """The controller for a run that begins at sample 0, paused if control is not enabled."""
         from phaseless.control.blanking import Blanker
         from phaseless.control.controller import Controller
 
@@ -111,18 +105,17 @@ class Scenario(Table):
         blanking = self.detector.blanking
         if blanking is None:
             blanking = not (policy and policy.sees_through_stimuli)
-        detectors = [self.detector.build(dac.rate_hz) for _ in range(channels)]
-        schedules = schedules or [Schedule(dac, limits) for _ in range(channels)]
-        for schedule in schedules:
-            schedule.set_limits(limits, control.max_wait_ms if control else 0.0)
-        return Controller(
-            detectors,
-            schedules,
+        controller = Controller(
+            [self.detector.build(dac.rate_hz) for _ in range(channels)],
+            [Schedule(dac, limits) for _ in range(channels)],
             limits,
-            policy if control and control.enabled else None,
+            policy,
             Blanker(channels, dac.ticks(self.detector.blank_ms)) if blanking else None,
-            started_at + (dac.ticks(control.start_ms) if control else 0),
+            dac.ticks(control.start_ms) if control else 0,
+            control.max_wait_ms if control else 0.0,
         )
+        controller.paused = not (control and control.enabled)
+        return controller
 
 
 def _merge(base: Any, patch: Any) -> Any:

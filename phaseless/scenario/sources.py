@@ -5,10 +5,12 @@ from typing import Annotated
 from pydantic import Field
 
 from phaseless.scenario.base import default_tag
+from phaseless.scenario.ensemble import EnsembleSource
 from phaseless.scenario.population import PopulationSource
+from phaseless.scenario.recording import RecordingSource
 
 Source = Annotated[
-    PopulationSource,
+    PopulationSource | EnsembleSource | RecordingSource,
     Field(discriminator="kind"),
     default_tag("kind", "population"),
 ]

@@ -1,7 +1,9 @@
 """Options and output that the commands share."""
 
 import json
+import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -30,6 +32,10 @@ Plot = Annotated[
 ]
 ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario's TOML file.")]
 Seed = Annotated[int | None, typer.Option(help="Use this seed instead of the scenario's.")]
+Device = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="A serial port or tcp://HOST:PORT; see docs/devices.md."),
+]
 Changes = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="FIELD=VALUE", help="Change the scenario: source.noise=1"),
@@ -99,6 +105,19 @@ def _cell(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.5g}" if abs(value) < 1e5 else f"{value:.0f}"
     return "-" if value is None else "".join(c if c.isprintable() else " " for c in str(value))
+
+
+@contextmanager
+def ending_signals() -> Iterator[threading.Event]:
+    """An event that Ctrl-C, a hang-up or a request to terminate sets, instead of ending us."""
+    ended = threading.Event()
+    numbers = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
+    before = {number: signal.signal(number, lambda *_: ended.set()) for number in numbers}
+    try:
+        yield ended
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 @contextmanager

@@ -5,6 +5,7 @@ import typer
 from service.cli.common import (
     AsJson,
     Changes,
+    Device,
     Plot,
     ScenarioFile,
     Seed,
@@ -23,14 +24,23 @@ def run(
     file: ScenarioFile,
     seed: Seed = None,
     changes: Changes = None,
+    device: Device = None,
     plot: Plot = None,
     as_json: AsJson = False,
 ) -> None:
-    """Run a scenario in simulation and print its figures."""
+    """Run a scenario, in simulation or on a device, and print its figures."""
     from waveforms.bank import Bank
 
     scenario = open_scenario(file, seed, changes)
     waveforms = Bank().for_scenario(scenario)
+    if device is not None:
+        from phaseless.plotting import save_figure
+        from service.session import run_on_device
+
+        contents = run_on_device(scenario, device, waveforms)
+        if plot:
+            save_figure(contents.plot(), plot)
+        return show(contents.summary(scenario.measure_ms), as_json)
 
     from phaseless.simulation import simulate
 
@@ -38,4 +48,4 @@ def run(
         result = simulate(scenario, waveforms, traces=plot is not None, progress=progress)
     if plot:
         result.plot(plot)
-    show(result.summary(), as_json)
+    return show(result.summary(), as_json)

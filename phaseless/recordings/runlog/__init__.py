@@ -1,0 +1,1 @@
+"""Run logs: what a live run saw, decided and delivered."""

@@ -1,0 +1,98 @@
+"""`phaseless emulate`."""
+
+import gc
+import logging
+import os
+import sys
+import threading
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from phaseless.errors import PhaselessError
+from service.cli.common import Changes, ScenarioFile, Seed, ending_signals, open_scenario
+
+if TYPE_CHECKING:
+    from firmware_sim.endpoints import Endpoint
+
+Pty = Annotated[bool, typer.Option("--pty", help="Offer a pseudo-terminal as the serial port.")]
+Listen = Annotated[
+    str | None, typer.Option(metavar="tcp://HOST:PORT", help="Listen here; port 0 picks one.")
+]
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+    app.command()(emulate)
+
+
+def emulate(
+    file: ScenarioFile,
+    pty: Pty = False,
+    listen: Listen = None,
+    lockstep: Annotated[
+        bool, typer.Option("--lockstep", help="Run only as the host asks, for exact tests.")
+    ] = False,
+    record: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write every change of the output here.")
+    ] = None,
+    allow_remote: Annotated[
+        bool, typer.Option("--allow-remote", help="Listen beyond loopback, with no authentication.")
+    ] = False,
+    until_stdin_closes: Annotated[bool, typer.Option("--until-stdin-closes", hidden=True)] = False,
+    seed: Seed = None,
+    changes: Changes = None,
+) -> None:
+    """Emulate a DAQ/stimulator, and print its address."""
+    scenario = open_scenario(file, seed, changes)
+    with ExitStack() as stack:
+        endpoint = stack.enter_context(closing(open_endpoint(pty, listen, allow_remote)))
+
+        from firmware_sim.device import EmulatedDevice
+        from firmware_sim.record import OutputRecord
+        from firmware_sim.runner import run
+
+        device = EmulatedDevice(scenario, lockstep)
+        if record:
+            try:
+                lines = stack.enter_context(record.open("x", buffering=1, encoding="utf-8"))
+            except OSError as error:
+                raise PhaselessError(
+                    f"cannot write --record {record}: {error.strerror}. Name a new file"
+                ) from None
+            dac = device.board.rig.dac
+            device.board.on_block = OutputRecord(lines.write, dac.rate_hz, dac.step)
+        ended = stack.enter_context(ending_signals())
+        if until_stdin_closes:
+            threading.Thread(target=_set_at_end_of_input, args=[ended], daemon=True).start()
+        gc.freeze()  # a full collection over numba's objects would stall the clock
+        print(endpoint.address, flush=True)
+        run(device, endpoint, ended.is_set)
+    if not until_stdin_closes:
+        logging.getLogger("phaseless").info("The emulator has stopped, with its output at zero.")
+
+
+def open_endpoint(pty: bool, listen: str | None, allow_remote: bool = False) -> "Endpoint":
+    """Where an emulator waits for its host, as --pty or --listen says."""
+    from firmware_sim.endpoints import PtyEndpoint, TcpEndpoint
+    from phaseless.addresses import is_loopback, parse_tcp
+
+    if pty == (listen is not None):
+        raise PhaselessError("give either --pty or --listen tcp://127.0.0.1:PORT")
+    if listen is None:
+        return PtyEndpoint()
+    address = parse_tcp(listen)
+    if not (allow_remote or is_loopback(address.host)):
+        raise PhaselessError(
+            f"--listen {address} is not loopback, and the protocol has no authentication. "
+            "Use 127.0.0.1, or add --allow-remote on a private network"
+        )
+    return TcpEndpoint(address)
+
+
+def _set_at_end_of_input(ended: threading.Event) -> None:
+    while os.read(sys.stdin.fileno(), 1024):
+        pass
+    ended.set()
