@@ -6,9 +6,15 @@ from pydantic import Field
 
 from phaseless.scenario.base import default_tag
 from phaseless.scenario.fixed import FixedControl
+from phaseless.scenario.phase_controls import (
+    PacemakerControl,
+    ProbeControl,
+    StaggeredSpikesControl,
+    TrackingControl,
+)
 
 Control = Annotated[
-    FixedControl,
+    FixedControl | TrackingControl | StaggeredSpikesControl | PacemakerControl | ProbeControl,
     Field(discriminator="policy"),
     default_tag("policy", "fixed"),
 ]

@@ -1,0 +1,122 @@
+"""Smooth PRCs from noisy readings: from a table of them, or from the cycles of a probed cell.
+
+Both fit a cubic spline whose roughness is penalised. It is not periodic, since a real cell's
+curve may jump at the spike.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from phaseless.arrays import Array, Floats
+from phaseless.errors import PhaselessError
+from phaseless.neurons.prc import TURN, PhaseResponse, Points
+
+GRID = np.linspace(0, TURN, 513)
+MIN_PROBED_CYCLES = 60
+ERROR_BARS = 24
+_PROBE_PIECES = 24
+_ORDINARY = (0.5, 1.5)  # of the median interval; outside it a spike was missed, or false
+
+
+class Measurement(NamedTuple):
+    """A PRC with error bars, and how the cycles behind it were used."""
+
+    prc: PhaseResponse
+    cycles: int
+    rejected: int
+    jitter_ms: float
+    """The standard deviation of the intervals that the probes do not explain."""
+    explained: float
+    """The share of the intervals' variance that they do explain."""
+
+
+def smoothed(points: Points, width: float | None = None) -> Floats:
+    """Z on `GRID`. Detail finer than `width` cycles is damped; by default the data decide."""
+    pieces = int(np.clip(len(np.unique(points.phase)) // 2, 4, 100))
+    weight = np.ones(len(points.z)) if points.error is None else 1 / points.error
+    weight = weight / np.sqrt(np.mean(weight**2))
+    design = _basis(points.phase, pieces).toarray() * weight[:, None]
+    roughness = np.diff(np.eye(pieces + 3), 2, axis=0)
+    # A wave `width` cycles long keeps half its height under this penalty.
+    penalty = None if width is None else len(weight) / pieces * (width * pieces / TURN) ** 4
+    coefficients, _ = _penalised(design, points.z * weight, roughness, penalty)
+    return _basis(GRID, pieces) @ coefficients
+
+
+def from_probes(spikes: Array, current: Floats, rate_hz: float, name: str) -> Measurement:
+    """The PRC from a cell's spikes (sample numbers) and the current that it was really given.
+
+    Each cycle says 2π = ω · interval + ∫ Z(θ) u dt, with θ taken to rise evenly through the cycle;
+    that is linear in Z. Balanced probes show only differences of Z, so Z = 0 at the spike is
+    assumed to fix the level.
+    """
+    tick_ms = 1000 / rate_hz
+    spikes = spikes[(spikes >= 0) & (spikes <= len(current))]
+    lengths = np.diff(spikes)
+    shares = lengths / (np.median(lengths) if lengths.size else 1)
+    ordinary = (shares > _ORDINARY[0]) & (shares < _ORDINARY[1])
+    doses = _doses(spikes, current)[ordinary] * tick_ms
+    probed = int(np.count_nonzero(np.abs(doses).sum(axis=1)))
+    if probed < MIN_PROBED_CYCLES:
+        raise PhaselessError(
+            f"only {probed} regular cycles were probed, among {len(spikes)} spikes, and a PRC needs "
+            f"{MIN_PROBED_CYCLES}. Measure for longer, and check the detector's threshold and that "
+            "the lead time and two pulses fit in a cycle"
+        )
+    intervals = lengths[ordinary] * tick_ms
+    pinned = _zero_at_the_spike()
+    design = np.column_stack([-doses @ pinned, np.ones(len(doses))])
+    roughness = np.pad(np.diff(pinned, 2, axis=0), ((0, 0), (0, 1)))
+    fitted, covariance = _penalised(design, intervals, roughness, None)
+    period_ms, residual = float(fitted[-1]), intervals - design @ fitted
+
+    def reading(phases: Floats) -> Floats:
+        return _basis(phases, _PROBE_PIECES) @ pinned * (TURN / period_ms)
+
+    phases = (np.arange(ERROR_BARS) + 0.5) * (TURN / ERROR_BARS)
+    bars = reading(phases)
+    errors = np.sqrt(np.einsum("ij,jk,ik->i", bars, covariance[:-1, :-1], bars))
+    points = Points(phases, bars @ fitted[:-1], errors)
+    prc = PhaseResponse(reading(GRID) @ fitted[:-1], period_ms, name, points=points)
+    explained = float(1 - residual.var() / intervals.var()) if intervals.var() else 0.0
+    return Measurement(prc, probed, int((~ordinary).sum()), float(residual.std()), explained)
+
+
+def _doses(spikes: Array, current: Floats) -> Floats:
+    """For each cycle, the sum over its ticks of the current times each basis function."""
+    doses = np.zeros((max(len(spikes) - 1, 0), _PROBE_PIECES + 3))
+    for k in range(len(doses)):
+        cycle = current[spikes[k] : spikes[k + 1]]
+        if (ticks := np.flatnonzero(cycle)).size:
+            doses[k] = cycle[ticks] @ _basis((ticks + 0.5) * (TURN / len(cycle)), _PROBE_PIECES)
+    return doses
+
+
+def _zero_at_the_spike() -> Floats:
+    """Columns that span the splines which vanish at 0 and 2π."""
+    ends = _basis(np.array([0, TURN]), _PROBE_PIECES).toarray()
+    return np.linalg.svd(ends)[2][2:].T
+
+
+def _basis(phases: Floats, pieces: int) -> Array:
+    knots = np.arange(-3, pieces + 4) * (TURN / pieces)
+    return BSpline.design_matrix(phases, knots, 3, extrapolate=True)
+
+
+def _penalised(
+    design: Floats, observed: Floats, roughness: Floats, penalty: float | None
+) -> tuple[Floats, Floats]:
+    """The coefficients and their covariance; generalised cross-validation picks the penalty."""
+    gram, rough, count = design.T @ design, roughness.T @ roughness, len(observed)
+    natural = np.trace(gram[:-1, :-1]) / np.trace(rough)
+    fits = []
+    for weight in natural * np.logspace(-4, 6, 41) if penalty is None else [penalty]:
+        inverse = np.linalg.pinv(gram + weight * rough, hermitian=True)
+        coefficients = inverse @ (design.T @ observed)
+        squares, freedom = np.sum((observed - design @ coefficients) ** 2), np.sum(inverse * gram)
+        # Counting each degree of freedom 1.4 times curbs the criterion's habit of following noise.
+        score = squares / max(count - 1.4 * freedom, 1e-9) ** 2
+        fits.append((score, coefficients, inverse * squares / max(count - freedom, 1)))
+    return min(fits, key=lambda fit: fit[0])[1:]

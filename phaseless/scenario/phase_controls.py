@@ -1,0 +1,206 @@
+"""[control] tables of the policies that work from a neuron's phase."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from phaseless.control.limits import Positive
+from phaseless.errors import LimitError, PhaselessError
+from phaseless.scenario.base import Text, locate
+from phaseless.scenario.ensemble import EnsembleSource, Period, Phase, Strength
+from phaseless.scenario.fixed import ControlTable, Setting
+from phaseless.scenario.population import ModelSource
+
+if TYPE_CHECKING:
+    from phaseless.control.policy import Policy
+    from phaseless.control.pulse_law import PulseLaw
+    from phaseless.control.tracking import Goal
+    from phaseless.neurons.prc import PhaseResponse
+
+Lead = Annotated[float, Field(gt=0, le=5000)]
+LEAD_MS = 2.0
+
+
+def _ensemble(setting: Setting) -> EnsembleSource | None:
+    source = setting.scenario.source
+    return source if isinstance(source, EnsembleSource) else None
+
+
+def neuron_channels(setting: Setting) -> int:
+    """How many of the channels are neurons: all but a simulated pacemaker's."""
+    source = _ensemble(setting)
+    return (
+        min(source.neurons, setting.channels) if source and source.pacemaker else setting.channels
+    )
+
+
+class ReferenceControl(ControlTable):
+    """What the policies that follow a reference oscillator share."""
+
+    prc: Text | None = None
+    """The path of the PRC to design from. By default it is computed from a model."""
+    period_ms: Period | None = None
+    """The period that goes with `prc`, if the file has none or it has changed."""
+    model: Text | None = None
+    """The model to design from, by name or path; by default the source's."""
+    parameters: dict[str, float] = Field(default_factory=dict)
+    """Of `model`."""
+    reference_phase: Phase = 0.0
+    """The first channel's reference at sample 0, in radians."""
+    tolerance_rad: Annotated[float, Field(ge=0, le=math.pi)] = 0.0
+    """Errors within this are left alone."""
+    mu: Positive | None = None
+    """The height of the pulses (the paper's C), or the bound; by default limits.mu."""
+    lead_ms: Lead | None = None
+    """No current flows sooner after a spike; by default 2 ms, or a fifth of a shorter period."""
+
+    @model_validator(mode="after")
+    def _one_design(self) -> Self:
+        if self.prc and self.model:
+            raise ValueError("prc and model each say what to design from. Remove one")
+        for key, needs in (("period_ms", "prc"), ("parameters", "model")):
+            if getattr(self, key) and not getattr(self, needs):
+                raise ValueError(f"{key} goes with {needs}. Add {needs}, or remove {key}")
+        return self
+
+    def located(self, folder: Path) -> Self:
+        files = {"prc": self.prc, "model": self.model if str(self.model).endswith(".py") else None}
+        return self.model_copy(update={k: locate(v, folder) for k, v in files.items() if v})
+
+    def _response(self, setting: Setting) -> "PhaseResponse":
+        from phaseless.neurons.adjoint import phase_response
+        from phaseless.neurons.catalog import load_model
+        from phaseless.neurons.prc_table import load_prc
+
+        source = setting.scenario.source
+        if self.prc:
+            return load_prc(self.prc, self.period_ms)
+        if self.model:
+            return phase_response(load_model(self.model, self.parameters))
+        if isinstance(source, EnsembleSource):
+            return source.phase_response()
+        if isinstance(source, ModelSource):
+            return phase_response(source.load_model())
+        raise PhaselessError(
+            "this control needs a PRC, and the source has no model to compute one from. "
+            "Add control.prc or control.model"
+        )
+
+    def _goal(self, setting: Setting, prc: "PhaseResponse", neurons: int, apart: bool) -> "Goal":
+        from phaseless.control.tracking import Goal
+
+        step = 2 * math.pi / neurons if apart else 0.0
+        phases = [self.reference_phase + step * k for k in range(neurons)]
+        lead_ms = self.lead_ms or min(LEAD_MS, prc.period_ms / 5)
+        return Goal(prc.period_ms, phases, self.tolerance_rad, lead_ms, setting.dac, setting.limits)
+
+    def _bound(self, setting: Setting) -> float:
+        limit = setting.limits.mu
+        if self.mu and self.mu > limit:
+            raise LimitError(
+                f"control.mu = {self.mu:g} is above the limit mu = {limit:g}. Lower it"
+            )
+        return self.mu or limit
+
+
+class PulseControl(ReferenceControl):
+    """What the policies that play pulses at the extremes of the PRC share."""
+
+    gain: Annotated[float, Field(ge=0, lt=1)] = 0.7
+    """The share of the error left after each cycle: the paper's K."""
+    pulses: Literal["quasi-impulsive", "impulsive"] = "quasi-impulsive"
+    """Rectangles of height `mu` or, on the phase plant only, impulses one tick long."""
+
+    def _parts(
+        self, setting: Setting, neurons: int, apart: bool
+    ) -> tuple["Goal", "PulseLaw", float | None]:
+        from phaseless.control.pulse_law import PulseLaw, warn_of_broken_conditions
+
+        source = _ensemble(setting)
+        if self.pulses == "impulsive" and not (source and source.plant == "phase"):
+            raise PhaselessError(
+                'impulses throw a real neuron far off its cycle, so pulses = "impulsive" needs an '
+                'ensemble with plant = "phase". Use that source, or pulses = "quasi-impulsive"'
+            )
+        mu = None if self.pulses == "impulsive" else self._bound(setting)
+        prc = self._response(setting)
+        goal = self._goal(setting, prc, neurons, apart)
+        law = PulseLaw(prc, self.gain, goal.lead_ms)
+        warn_of_broken_conditions(prc, self.gain, mu)
+        return goal, law, mu
+
+
+class TrackingControl(PulseControl):
+    """A pulse pair at each spike: toward one reference, or toward references evenly staggered."""
+
+    policy: Literal["tracking", "staggered-references"]
+
+    def build(self, setting: Setting) -> "Policy":
+        """The policy, for every neuron's channel."""
+        from phaseless.control.tracking import PulseTracker
+
+        apart = self.policy == "staggered-references"
+        return PulseTracker(*self._parts(setting, neuron_channels(setting), apart))
+
+
+class PacemakerControl(PulseControl):
+    """Staggered references, with a third pulse against the pacemaker on the last channel."""
+
+    policy: Literal["pacemaker"]
+    pacemaker_strength: Strength | None = None
+    """K_P, in nC/cm², as the controller knows it; by default the source's."""
+
+    def build(self, setting: Setting) -> "Policy":
+        """The policy, for all channels but the last."""
+        from phaseless.control.tracking import PacemakerTracker
+
+        source, kick = _ensemble(setting), self.pacemaker_strength
+        if kick is None and source and source.pacemaker:
+            kick = source.pacemaker.strength
+        if kick is None or setting.channels < 2:
+            raise PhaselessError(
+                'policy = "pacemaker" needs a pacemaker of known strength on a channel after the '
+                "neurons'. Add [source.pacemaker] to an ensemble or, with a real one on the last "
+                "channel, set control.pacemaker_strength"
+            )
+        return PacemakerTracker(*self._parts(setting, setting.channels - 1, apart=True), kick)
+
+
+class StaggeredSpikesControl(ReferenceControl):
+    """Least-energy currents that move the neurons' spikes to evenly staggered times."""
+
+    policy: Literal["staggered-spikes"]
+    max_shift: Annotated[float, Field(ge=0.001, le=0.5)] = 0.1
+    """The largest change of one cycle, in periods. The phase model fails for large ones."""
+    charge_balanced: bool = True
+
+    def build(self, setting: Setting) -> "Policy":
+        """The policy, its ladder of waveforms solved."""
+        from phaseless.control.least_energy import LeastEnergy
+        from phaseless.control.tracking import SpikeTimeTracker
+
+        mu, prc = self._bound(setting), self._response(setting)
+        goal = self._goal(setting, prc, neuron_channels(setting), apart=True)
+        problem = LeastEnergy(prc, mu, self.charge_balanced, goal.lead_ms)
+        return SpikeTimeTracker(goal, problem, self.max_shift)
+
+
+class ProbeControl(ControlTable):
+    """A small balanced pair of pulses at random times in each cycle, to measure the PRC."""
+
+    policy: Literal["probe"]
+    amplitude: Positive = 2.0
+    """The height of each pulse, in µA/cm²."""
+    width_ms: Annotated[float, Field(gt=0, le=1000)] = 0.5
+    lead_ms: Lead = LEAD_MS
+    """No current flows sooner after a spike."""
+
+    def build(self, setting: Setting) -> "Policy":
+        """The policy, its random times drawn from the scenario's seed."""
+        from phaseless.control.probe import ProbePolicy
+
+        shape = (self.amplitude, self.width_ms, self.lead_ms)
+        seed = setting.scenario.seed
+        return ProbePolicy(neuron_channels(setting), *shape, seed, setting.dac, setting.limits)
