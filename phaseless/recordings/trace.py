@@ -74,7 +74,7 @@ class Trace:
                 yield values
 
     def locate(self, sample: int) -> tuple[int, float]:
-        """The sweep of a sample that has been read, and its time in seconds from that one's start."""
+        """The sweep of a sample that has been read, and the seconds since that sweep began."""
         sweep = bisect_right(self.sweep_starts, sample) - 1
         return sweep, (sample - self.sweep_starts[sweep]) / self.rate_hz
 

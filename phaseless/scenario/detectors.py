@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 Millivolts = Annotated[float, Field(ge=-1e6, le=1e6)]
 Interval = Annotated[float, Field(ge=0, le=60_000)]
+Frequency = Annotated[float, Field(ge=1e-3, le=10_000)]
 
 
 class DetectorTable(Table):
@@ -44,11 +45,56 @@ class ThresholdDetector(DetectorTable):
         )
 
 
+class SpikeDetector(DetectorTable):
+    """A single cell's action potentials, recognised by their shape: nothing needs tuning."""
+
+    kind: Literal["spike"]
+    blank_ms: Interval = 1.0
+    """How long blanking goes on after the current stops."""
+    threshold_mv: Millivolts | None = None
+    """Spikes that peak below this are left out."""
+    refractory_ms: Interval = 1.5
+    """The shortest time between events."""
+    scale_mv: Annotated[float, Field(ge=1e-6, le=1e6)] = 100.0
+    """The span of a full spike. Every voltage that the detector looks for is in proportion."""
+
+    def build(self, rate_hz: float) -> "Detector":
+        """A fresh detector for one channel."""
+        from phaseless.control.spike import spike_detector
+
+        return spike_detector(rate_hz, self.threshold_mv, self.refractory_ms, self.scale_mv)
+
+
+class BurstDetector(DetectorTable):
+    """The power in a band staying above a percentile of its baseline: a beta burst."""
+
+    kind: Literal["burst"]
+    blank_ms: Interval = 1.0
+    """How long blanking goes on after the current stops."""
+    band_hz: Annotated[list[Frequency], Field(min_length=2, max_length=2)] = [13.0, 30.0]
+    percentile: Annotated[float, Field(ge=1, le=99.9)] = 70.0
+    """The share of the baseline's envelope that lies below the threshold, in percent."""
+    min_duration_ms: Interval = 50.0
+    """How long the envelope must stay above the threshold."""
+    baseline_ms: Annotated[float, Field(ge=100, le=86_400_000)] = 60_000.0
+    """The threshold follows the signal so far until this much has been seen, and is then fixed."""
+    repeat_ms: Annotated[float, Field(ge=1, le=60_000)] | None = None
+    """While a burst lasts, its event is repeated this often. By default it has one event."""
+
+    def build(self, rate_hz: float) -> "Detector":
+        """A fresh detector for one channel."""
+        from phaseless.control.burst import burst_detector
+
+        low, high = self.band_hz
+        timing = self.min_duration_ms, self.baseline_ms, self.repeat_ms
+        return burst_detector(rate_hz, (low, high), self.percentile, *timing)
+
+
 class ClockDetector(DetectorTable):
     """Events at a fixed rate, whatever the voltage: open-loop stimulation."""
 
     kind: Literal["clock"]
-    frequency_hz: Annotated[float, Field(ge=1e-3, le=10_000)]
+    frequency_hz: Frequency
 
     def build(self, rate_hz: float) -> "Detector":
         """A fresh detector for one channel."""
@@ -58,7 +104,7 @@ class ClockDetector(DetectorTable):
 
 
 AnyDetector = Annotated[
-    ThresholdDetector | ClockDetector,
+    ThresholdDetector | SpikeDetector | BurstDetector | ClockDetector,
     Field(discriminator="kind"),
     default_tag("kind", "threshold"),
 ]

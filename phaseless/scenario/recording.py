@@ -10,6 +10,11 @@ from phaseless.scenario.base import Table, Text, locate
 if TYPE_CHECKING:
     from phaseless.recordings.replay import Replay
 
+NO_RESPONSE = (
+    "A recording does not respond to stimulation: "
+    "this run shows when stimuli would be given, not what they would do."
+)
+
 
 class RecordingSource(Table, ReadOptions):
     """One channel of a file, its sweeps end to end. It does not respond to stimulation."""
@@ -35,8 +40,5 @@ class RecordingSource(Table, ReadOptions):
         from phaseless.recordings.trace import Trace
 
         replay = Replay(Trace(Path(self.path).expanduser(), self, rate_hz), self.loop)
-        logging.getLogger("phaseless").info(
-            "A recording does not respond to stimulation: "
-            "this run shows when stimuli would be given, not what they would do."
-        )
+        logging.getLogger("phaseless").info(NO_RESPONSE)
         return replay
