@@ -66,7 +66,7 @@ def burst_detector(
         percentile / 100,
         min(WARM_UP_MS, baseline_ms) * per_ms / stride,
         baseline_ms * per_ms / stride,
-        max(1, round(min_duration_ms * per_ms)),
+        round(min_duration_ms * per_ms) + 1,  # samples that span this long
         math.inf if repeat_ms is None else max(1, round(repeat_ms * per_ms)),
         # A Bessel filter rings least, so the envelope keeps close bursts apart.
         *bessel(_SECTIONS, band_hz, "bandpass", norm="mag", fs=rate_hz, output="sos").ravel(),

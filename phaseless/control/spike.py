@@ -42,7 +42,7 @@ _ROUGHNESS_PER_SIGMA = 1.652  # of white noise: the median of |second difference
 def spike_detector(
     rate_hz: float,
     threshold_mv: float | None = None,
-    refractory_ms: float = 1.5,
+    refractory_ms: float = 2.0,
     scale_mv: float = 100.0,
 ) -> Detector:
     """Detect spikes, anchored at their highest sample.
@@ -72,18 +72,16 @@ def _scan(voltage: Floats, index: int, first: int, settings: Floats, state: Floa
         if math.isnan(state[_SMOOTH]):
             _resume(raw, sample + _HOLD_MS * per_ms, state)
 
-        share = max(2 * _QUIET**2 / (sigma**2 + _QUIET**2), least_share)
-        share = min(share, 1.0)
+        share = min(max(2 * _QUIET**2 / (sigma**2 + _QUIET**2), least_share), 1.0)
         v = state[_SMOOTH] = state[_SMOOTH] + share * (raw - state[_SMOOTH])
         noise = _SIGMAS * sigma * math.sqrt(share / (2 - share))
         in_train = since_ms < _TRAIN_MS
 
-        if state[_LEVEL] - v > max(_DIP - missed, noise) and not in_train and not state[_HEIGHT]:
-            # The rebound from a dip may overshoot: measure it from above the level before.
-            state[_FLOOR] = max(state[_FLOOR], state[_LEVEL] + _DIP)
-            state[_HELD_UNTIL] = sample + _HOLD_MS * per_ms
-        elif sample > state[_HELD_UNTIL]:
+        if sample > state[_HELD_UNTIL]:
             state[_FLOOR] = min(v, state[_FLOOR] + floor_share * (v - state[_FLOOR]))
+            if state[_LEVEL] - v > max(_DIP - missed, noise) and not (in_train or state[_HEIGHT]):
+                # The rebound from a dip may overshoot: measure it from above the level before.
+                state[_FLOOR], state[_HELD_UNTIL] = state[_LEVEL] + _DIP, sample + _HOLD_MS * per_ms
         state[_LEVEL] += level_share * (v - state[_LEVEL])
 
         height = v - state[_FLOOR]
@@ -146,4 +144,8 @@ def _fall_needed(state: Floats, sample: int, missed: float, noise: float) -> flo
 def _time_to_fall_ms(height: float, peak: float) -> float:
     """It doubles with every 8 mV of height past 25 mV."""
     allowed = min(_QUICK_FALL_MS * 2 ** (max(height - 25, 0) / 8), _SLOWEST_FALL_MS)
-    return max(allowed, _SLOW_FALL_MS) if peak > _DEPOLARISED and height > 18 else allowed
+    return (
+        max(allowed, _SLOW_FALL_MS)
+        if peak > _DEPOLARISED and height > _LEAST_SWING / 2
+        else allowed
+    )

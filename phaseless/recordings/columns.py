@@ -115,12 +115,16 @@ class _Columns:
         return bool(np.isin(steps, (0, 1) if self._names[column] else 1).mean() > 0.98)
 
     def _find_time(self) -> int | None:
-        for k, name in enumerate(self._names):
-            words = _words(name)
-            if words and (_TIME.fullmatch(words[0]) or _time_unit(name)) and self._rises(k):
-                return k
         if len(self._names) == 1:
             return None
+        named = [
+            k
+            for k, name in enumerate(self._names)
+            if (_TIME.fullmatch("".join(_words(name)[:1])) or _time_unit(name))
+            and not _value_unit(name)
+        ]
+        if named:
+            return max(named, key=self._rises)
         unitless = [k for k, name in enumerate(self._names) if not _value_unit(name)]
         rising = [k for k in unitless if self._rises(k) and self._head[0, k] > -15]
         timed = [k for k in rising if not self._counts(k)]

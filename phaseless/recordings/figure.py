@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from phaseless import plotting
-from phaseless.arrays import Floats
+from phaseless.arrays import Array, Floats
 from phaseless.control.burst import BurstDetector
 from phaseless.control.detector import Detector
 from phaseless.recordings.detection import Detection
@@ -86,7 +86,7 @@ def _draw_envelope(axis: "Axes", found: Detection, detector: BurstDetector, stri
     axis.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
 
 
-def _draw_overlay(axis: "Axes", found: Detection, anchors: Floats) -> None:
+def _draw_overlay(axis: "Axes", found: Detection, anchors: Array) -> None:
     reach = max(2, round(_AROUND_MS * found.trace.rate_hz / 1000))
     offsets = np.arange(-reach, reach + 1)
     wanted = np.add.outer(offsets, anchors)

@@ -45,10 +45,11 @@ def sniff(lines: Sequence[str], origin: str, decimal: str | None = None) -> Layo
     if separator == "," and decimal is None and _commas_are_decimal(filled, origin):
         separator, decimal = ";", ","
     body = [cells for line in sample if any(map(looks_numeric, cells := split(line, separator)))]
-    if not body:
-        raise PhaselessError(f"{origin} holds no rows of numbers. Check that it is the right file")
-    width = Counter(map(len, body)).most_common(1)[0][0]
+    width = Counter(map(len, body)).most_common(1)[0][0] if body else 0
     columns = tuple(k for k in range(width) if _holds_numbers(body, k))
+    is_prose = separator == SPACES and 3 * len(columns) < width
+    if not columns or is_prose:
+        raise PhaselessError(f"{origin} holds no rows of numbers. Check that it is the right file")
     first = _first_row(rows, separator, width, columns)
     above = [line for i, line in filled if i < first]
     names, used = _names(above, separator, width, columns)
@@ -99,7 +100,7 @@ def _first_row(
     spoiled, under_header = None, False
     for index, line in rows:
         cells = split(line, separator)
-        fits = max(columns, default=0) < len(cells) and not any(cells[width:])
+        fits = columns[-1] < len(cells) and not any(cells[width:])
         wanted = [cells[k] for k in columns] if fits else []
         numbers = sum(map(looks_numeric, wanted))
         if numbers and numbers + sum(map(is_missing, wanted)) == len(wanted):
@@ -130,7 +131,7 @@ def _header(line: str, separator: str, width: int, columns: Sequence[int]) -> tu
     line = line.lstrip("#%/ ") if is_comment(line) else line
     spaced = re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", line)
     for cells in (split(line, separator), spaced, *(split(line, s) for s in _SEPARATORS)):
-        if max(columns, default=0) < len(cells) and not any(cells[width:]):
+        if columns[-1] < len(cells) and not any(cells[width:]):
             return tuple(cells[k] for k in columns)
     return ()
 

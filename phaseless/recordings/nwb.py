@@ -89,7 +89,8 @@ def _describe(series: Any, column: int | None) -> _Sweep:
 
 def _open(path: Path, sweeps: list[_Sweep], options: ReadOptions) -> tuple[float, Blocks]:
     origin = f"recording {path}"
-    rates, parts = [], []
+    rates: list[float] = []
+    parts: list[Blocks] = []
     for sweep in sweeps:
         if sweep.timestamps is None:
             rates.append(float(sweep.rate_hz or 0))

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from phaseless.arrays import Floats
+from phaseless.arrays import Array, Floats
 from phaseless.errors import PhaselessError
 from phaseless.recordings.channel import BLOCK, Blocks, ReadOptions
 
@@ -82,14 +82,15 @@ class Timing:
 
     def _stretches(self, rows: Rows) -> Iterator[tuple[int, float, bool, Floats, Floats]]:
         """Sweep, its first time, and rows, which begin with the row before if they are joined."""
-        sweep, origin, before = 0, math.nan, np.empty((2, 0))
+        read, sweep, origin, before = 0, 0, math.nan, np.empty((2, 0))
         for block in rows:
             known = np.isfinite(block[0])
             if not (known.all() or self._options.allow_gaps):
                 raise PhaselessError(
-                    f"{self._origin} has a row with no time. Fill it in, or skip such rows with "
-                    f"{self._options.spell('allow_gaps')}"
+                    f"{self._origin} has no time in row {read + np.argmin(known) + 1} of its "
+                    f"numbers. Fill it in, or skip the row with {self._options.spell('allow_gaps')}"
                 )
+            read += len(known)
             if not known.any():
                 continue
             both = np.hstack([before, np.array(block)[:, known]])
@@ -102,7 +103,7 @@ class Timing:
                 yield sweep, origin, not k and bool(before.size), part[0], part[1]
             before = both[:, -1:]
 
-    def _check(self, times: Floats, steps: Floats, gaps: Floats) -> None:
+    def _check(self, times: Floats, steps: Floats, gaps: Array) -> None:
         options = self._options
         uneven = (np.abs(steps - 1) > _SLACK) & ~gaps & (options.rate_hz is None)
         endless = np.diff(times) * SECONDS[self._unit] > _LONGEST_STEP_S
@@ -137,7 +138,7 @@ class Timing:
         return f"To interpolate at an even rate, add {self._options.spell('rate_hz', 'HZ')}"
 
 
-def _on_grid(places: Floats, values: Floats, gaps: Floats, joined: bool) -> Iterator[Floats]:
+def _on_grid(places: Floats, values: Floats, gaps: Array, joined: bool) -> Iterator[Floats]:
     """The values at whole-numbered places, by linear interpolation; NaN inside the gaps."""
     places = np.round(places, 4)
     first, last = math.floor(places[0]) + joined, math.floor(places[-1])

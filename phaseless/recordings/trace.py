@@ -134,7 +134,8 @@ class Trace:
 
 def _resampled(blocks: Blocks, step: float) -> Blocks:
     """Each sweep's values at every `step` of its samples."""
-    current, read, made, before = -1, 0, 0, np.empty(0)
+    current, read, made = -1, 0, 0
+    before: Floats = np.empty(0)
     for sweep, values in blocks:
         if sweep != current:
             current, read, made, before = sweep, 0, 0, np.empty(0)

@@ -53,7 +53,7 @@ class SpikeDetector(DetectorTable):
     """How long blanking goes on after the current stops."""
     threshold_mv: Millivolts | None = None
     """Spikes that peak below this are left out."""
-    refractory_ms: Interval = 1.5
+    refractory_ms: Interval = 2.0
     """The shortest time between events."""
     scale_mv: Annotated[float, Field(ge=1e-6, le=1e6)] = 100.0
     """The span of a full spike. Every voltage that the detector looks for is in proportion."""
@@ -71,7 +71,7 @@ class BurstDetector(DetectorTable):
     kind: Literal["burst"]
     blank_ms: Interval = 1.0
     """How long blanking goes on after the current stops."""
-    band_hz: Annotated[list[Frequency], Field(min_length=2, max_length=2)] = [13.0, 30.0]
+    band_hz: list[Frequency] = Field(default=[13.0, 30.0], min_length=2, max_length=2)
     percentile: Annotated[float, Field(ge=1, le=99.9)] = 70.0
     """The share of the baseline's envelope that lies below the threshold, in percent."""
     min_duration_ms: Interval = 50.0

@@ -21,6 +21,7 @@ def load_scenario(path: str | Path) -> Scenario:
 
 def parse_scenario(text: str, origin: str = "the scenario") -> Scenario:
     """The scenario in a TOML text, which is called `origin` in refusals."""
+    text = _unpasted(text)
     try:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -28,12 +29,18 @@ def parse_scenario(text: str, origin: str = "the scenario") -> Scenario:
     return validate(Scenario, data, origin)
 
 
+def _unpasted(text: str) -> str:
+    """Less what copying from a page adds: a code fence, and no-break spaces outside quotes."""
+    text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)
+    quoted_or_space = r"""("(?:[^"\\\n]|\\.){0,1000}"|'[^'\n]{0,1000}')|[\u00a0\u202f\u200b]"""
+    return re.sub(quoted_or_space, lambda match: match[1] or " ", text)
+
+
 def _hint(text: str, error: Exception) -> str:
     place = re.search(r"line (\d+)", str(error))
     line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
     for pattern, remedy in (
         (r"[“”‘’]", "Use straight quotes"),
-        (r"[\u00a0\u202f\u200b]", "Replace the non-breaking space with a plain one"),
         (r"[−–]\d", "Use a plain - as the minus sign"),
         (r"=\s*-?\d+,\d", "Write decimals with a point"),
         (r'"[^"]*\\', "Put a Windows path in single quotes"),

@@ -80,7 +80,7 @@ def detect(
         from phaseless.recordings.figure import plot_detection
 
         save_figure(plot_detection(found, table.build, getattr(table, "threshold_mv", None)), plot)
-    summary = {"detector": table.kind} | found.summary()
+    summary: dict[str, Any] = {"detector": table.kind} | found.summary()
     if not as_json and (events := summary.pop("events")):
         rows = [(event["sweep"], f"{event['time_s']:.5f}", event["lag_ms"]) for event in events]
         show_table(("sweep", "time_s", "lag_ms"), rows)
