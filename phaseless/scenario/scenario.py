@@ -45,6 +45,14 @@ class Scenario(Table):
     link: Link = Link()
     emulator: Emulator = Emulator()
 
+    @model_validator(mode="before")
+    @classmethod
+    def _recordings_need_no_threshold(cls, data: Any) -> Any:
+        source = data.get("source") if isinstance(data, dict) else None
+        if isinstance(source, dict) and source.get("kind") == "recording":
+            return {"detector": {"kind": "spike"}} | data
+        return data
+
     @field_validator("format_version")
     @classmethod
     def _version_is_known(cls, version: int) -> int:
@@ -104,7 +112,9 @@ class Scenario(Table):
         policy = control.build(Setting(self, dac, limits, channels, waveforms)) if control else None
         blanking = self.detector.blanking
         if blanking is None:
-            blanking = not (policy and policy.sees_through_stimuli)
+            # A recording holds no artefact of our stimuli, unless the emulator adds one.
+            clean = self.source.kind == "recording" and not self.emulator.artefact_mv
+            blanking = not (clean or (policy and policy.sees_through_stimuli))
         controller = Controller(
             [self.detector.build(dac.rate_hz) for _ in range(channels)],
             [Schedule(dac, limits) for _ in range(channels)],

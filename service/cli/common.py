@@ -36,6 +36,12 @@ Device = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="A serial port or tcp://HOST:PORT; see docs/devices.md."),
 ]
+Stimulator = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="A Pulse Pal or a Stimjim; see docs/stimulators.md."),
+]
+Runs = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Where run logs are kept.")]
+MaxLogGb = Annotated[float, typer.Option(metavar="GB", help="The bound on all run logs together.")]
 Changes = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="FIELD=VALUE", help="Change the scenario: source.noise=1"),

@@ -6,9 +6,13 @@ from service.cli.common import (
     AsJson,
     Changes,
     Device,
+    MaxLogGb,
     Plot,
+    Runs,
     ScenarioFile,
     Seed,
+    Stimulator,
+    ending_signals,
     open_scenario,
     progress_bar,
     show,
@@ -25,27 +29,39 @@ def run(
     seed: Seed = None,
     changes: Changes = None,
     device: Device = None,
+    stimulator: Stimulator = None,
+    runs: Runs = None,
+    max_log_gb: MaxLogGb = 10.0,
     plot: Plot = None,
     as_json: AsJson = False,
 ) -> None:
     """Run a scenario, in simulation or on a device, and print its figures."""
+    from phaseless.plotting import save_figure
+    from phaseless.scenario.recording import NO_RESPONSE
     from waveforms.bank import Bank
 
     scenario = open_scenario(file, seed, changes)
     waveforms = Bank().for_scenario(scenario)
-    if device is not None:
-        from phaseless.plotting import save_figure
+    simulated = device is None and stimulator is None
+    if simulated:
+        from phaseless.simulation import simulate
+
+        with progress_bar("Simulating") as progress:
+            result = simulate(scenario, waveforms, traces=plot is not None, progress=progress)
+        figures = result.summary()
+    else:
+        from phaseless.recordings.runlog.store import RunStore
+        from service.links import make_link
         from service.session import run_on_device
 
-        contents = run_on_device(scenario, device, waveforms)
-        if plot:
-            save_figure(contents.plot(), plot)
-        return show(contents.summary(scenario.measure_ms), as_json)
-
-    from phaseless.simulation import simulate
-
-    with progress_bar("Simulating") as progress:
-        result = simulate(scenario, waveforms, traces=plot is not None, progress=progress)
+        store, link = RunStore(runs, max_log_gb), make_link(scenario, device, stimulator)
+        with ending_signals() as ended:
+            log = run_on_device(scenario, link, waveforms, store=store, cancelled=ended.is_set)
+        if ended.is_set():
+            raise KeyboardInterrupt
+        figures = log.summary(scenario.measure_ms)
     if plot:
-        result.plot(plot)
-    return show(result.summary(), as_json)
+        save_figure(result.plot() if simulated else log.plot(), plot)
+    if scenario.source.kind == "recording" and scenario.control:
+        figures["note"] = NO_RESPONSE
+    show(figures, as_json)

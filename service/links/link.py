@@ -2,6 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from phaseless.errors import PhaselessError
@@ -32,6 +33,8 @@ class Link(ABC):
     """The length of a frame unless the scenario gives one."""
     damaged = 0
     """How many frames have been thrown away."""
+    warnings: Sequence[str] = ()
+    """What the user should know of this driver and the waveforms loaded into it."""
     immediate = False
     """Whether a command takes effect before the sample after the event that it answers."""
     watcher: "Controller | None" = None

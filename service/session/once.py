@@ -7,9 +7,10 @@ from phaseless.control.waveform import Waveform
 from phaseless.errors import PhaselessError
 from phaseless.protocol.messages import Feature
 from phaseless.recordings.runlog.contents import RunContents
-from phaseless.recordings.runlog.records import Record
+from phaseless.recordings.runlog.store import RunStore
 from phaseless.scenario import Scenario
 from service.links import Link, make_link
+from service.session.recorder import Recorder
 from service.session.session import Session
 
 LinkRun = RunContents
@@ -20,24 +21,17 @@ def run_on_device(
     address: str | Link,
     waveforms: Waveform | Sequence[Waveform] = (),
     duration_ms: float | None = None,
-    journal: Callable[[Record], None] | None = None,
+    store: RunStore | None = None,
+    cancelled: Callable[[], bool] = lambda: False,
 ) -> LinkRun:
     """Run until `duration_ms` (by default the scenario's) has passed on the device's clock, or
-    its recording ends. Sample numbers in the result count from the start of the run.
-
-    A fault is raised, after the device has been stopped. `journal` sees every record too.
+    its recording ends, and return the run's log. A fault is raised once the device has stopped.
     """
     link = make_link(scenario, address) if isinstance(address, str) else address
-    records: list[Record] = []
-
-    def keep(record: Record) -> None:
-        records.append(record)
-        if journal:
-            journal(record)
-
     waveforms = [waveforms] if isinstance(waveforms, Waveform) else waveforms
-    session = Session(scenario, waveforms, link, keep)
-    duration_ms = duration_ms or scenario.duration_ms
+    duration_ms, store = duration_ms or scenario.duration_ms, store or RunStore()
+    recorder = Recorder()
+    session = Session(scenario, waveforms, link, recorder.append)
     try:
         session.connect()
         if duration_ms is None and not session.device.identity.features & Feature.REPLAY:
@@ -45,14 +39,19 @@ def run_on_device(
         for warning in session.warnings:
             logging.getLogger("phaseless").warning("warning: %s", warning)
         total = session.device.dac.ticks(duration_ms) if duration_ms else float("inf")
+        recorder.expect(log := store.create())
         session.start()
         counters = session.counters
-        while session.state == "running" and counters["samples"] + counters["lost_samples"] < total:
+        while session.state == "running" and not cancelled():
             session.turn()
+            if fault := recorder.fault():
+                session.fail(fault, device_is_sound=True)
+            if counters["samples"] + counters["lost_samples"] >= total:
+                break
         fault = session.fault
-        session.stop()
     finally:
         session.close()
-    if fault:
+        recorder.close()
+    if fault := fault or recorder.fault():
         raise fault
-    return RunContents(records)
+    return store.open(log.id)

@@ -12,6 +12,7 @@ from phaseless.pilot import Plan
 from phaseless.protocol import messages as m
 from phaseless.recordings.runlog.records import EventRecord, Record
 from phaseless.scenario import Scenario
+from phaseless.scenario.recording import NO_RESPONSE
 from service.links import Fault, Link
 from service.session import setup
 from service.session.conversation import Conversation, Interrupted
@@ -52,7 +53,9 @@ class Session:
         self.device = Conversation(link, self, scenario.link.watchdog_ms / 1000)
         self.run: Run | None = None
         self.round_trip_ms = 0.0
-        self._ceiling, self._journal = scenario.limits, journal
+        self.ceiling = scenario.limits
+        """The limits at start-up, which no later scenario may loosen."""
+        self._journal = journal
         self._slots = Slots(self.device)
         self._arm: m.Arm | None = None
         self._armed_delays: list[int] = []
@@ -98,7 +101,7 @@ class Session:
 
     def plan(self, scenario: Scenario, waveforms: Sequence[Waveform]) -> Plan:
         """Check a scenario against the start-up limits and the device. Any thread may call it."""
-        scenario.limits.check_within(self._ceiling)
+        scenario.limits.check_within(self.ceiling)
         return Plan(scenario, waveforms, self.device.dac, self.device.identity.channels)
 
     def start(self, plan: Plan | None = None) -> None:
@@ -265,10 +268,14 @@ class Session:
         """Give the device the plan's limits and waveforms; return the waveforms' slots."""
         device = self.device
         arm = setup.arming(plan, device) if plan.scenario.link.trigger == "device" else None
-        device.request(setup.configuration(plan, device))
+        link, limits = plan.scenario.link, plan.scenario.limits
+        device.request(setup.configuration(link, limits, device, plan.controller.max_wait_ms))
         slots = self._slots.load(plan.programs)
         self._arm = arm
         self.warnings = setup.latency_warnings(plan, device, self.round_trip_ms)
+        self.warnings += device.link.warnings
+        if plan.controller.policy and device.identity.features & m.Feature.REPLAY:
+            self.warnings.append(NO_RESPONSE)
         return slots
 
     def _engage(self, plan: Plan, slots: bytes) -> None:

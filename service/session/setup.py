@@ -1,5 +1,6 @@
 """Making a device ready for a plan, and judging whether its link is good enough."""
 
+from phaseless.control.limits import Limits
 from phaseless.control.policy import FixedPolicy
 from phaseless.errors import PhaselessError
 from phaseless.pilot import Plan
@@ -29,9 +30,11 @@ def lockstep_samples(plan: Plan, device: Conversation) -> int:
     return 1 if urgent else frame_samples(link, device)
 
 
-def configuration(plan: Plan, device: Conversation) -> m.Configure:
-    """The order that gives a device the plan's limits; refused if the line is too slow."""
-    link, identity = plan.scenario.link, device.identity
+def configuration(
+    link: Link, limits: Limits, device: Conversation, max_wait_ms: float = 0
+) -> m.Configure:
+    """The order that gives a device its limits; refused if the line is too slow."""
+    identity = device.identity
     frame = frame_samples(link, device)
     needed = payloads.stream_baud(identity.rate_hz, identity.channels, frame)
     if device.baud and device.baud < needed:
@@ -41,8 +44,9 @@ def configuration(plan: Plan, device: Conversation) -> m.Configure:
             "or link.frame_ms, or lower the sample rate"
         )
     display = not device.baud or device.baud >= needed + _DISPLAY_BAUD
-    limits = payloads.limit_fields(plan.scenario.limits)
-    return m.Configure(*limits, plan.controller.max_wait_ms, frame, link.watchdog_ms, display)
+    return m.Configure(
+        *payloads.limit_fields(limits), max_wait_ms, frame, link.watchdog_ms, display
+    )
 
 
 def arming(plan: Plan, device: Conversation) -> m.Arm:

@@ -1,5 +1,6 @@
 """What a live run writes down. Plain records are dictionaries with a "type"."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -73,3 +74,35 @@ def trigger(program: Program, channel: int, sample: int) -> dict[str, Any]:
         "ticks": lengths.tolist(),
         "codes": codes.tolist(),
     }
+
+
+def merged(records: Iterable[Record], channels: int) -> list[Record]:
+    """The same records with runs of small frames joined. No frame moves past a plain record."""
+    joined: list[Record] = []
+    frames: list[Samples] = []
+    sample_bytes = 2 * channels
+
+    def flush() -> None:
+        if frames:
+            halves = [(frame.codes, frame.length * sample_bytes) for frame in frames]
+            voltage = b"".join(codes[:size] for codes, size in halves)
+            current = b"".join(codes[size:] for codes, size in halves)
+            joined.append(Samples(frames[0].first, len(voltage) // sample_bytes, voltage + current))
+            frames.clear()
+
+    for record in records:
+        if isinstance(record, Samples):
+            if frames and not _continues(frames[-1], record):
+                flush()
+            frames.append(record)
+            continue
+        if isinstance(record, dict):
+            flush()
+        joined.append(record)
+    flush()
+    return joined
+
+
+def _continues(before: Samples, after: Samples) -> bool:
+    same_width = len(before.codes) * after.length == len(after.codes) * before.length
+    return same_width and before.first + before.length == after.first

@@ -1,0 +1,1 @@
+"""The REST API, its WebSocket and its guards."""

@@ -1,0 +1,106 @@
+"""Routes for the run logs."""
+
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Query
+from fastapi.responses import Response, StreamingResponse
+
+from phaseless.recordings.runlog import export
+from phaseless.recordings.runlog.file import LogFile
+from service.api import models
+from service.api.context import TheService
+from service.api.loop import After, PageSize, page
+from service.session.session import StateError
+
+router = APIRouter(prefix="/v1/runs", tags=["runs"])
+
+
+class RunInfo(models.Body):
+    """A log in brief. An unfinished one is being written, or its writer was killed."""
+
+    id: str
+    status: Literal["ended", "fault", "unfinished", "unreadable"]
+    bytes: int
+    started: str | None = None
+    device: str | None = None
+    duration_s: float | None = None
+    stimuli: int | None = None
+    fault: str | None = None
+
+
+class RunList(models.Body):
+    """The logs, newest first."""
+
+    runs: list[RunInfo]
+    total: int
+    used_bytes: int
+    max_bytes: int
+
+
+class RunDetail(RunInfo):
+    """A log's figures, and its records of the start, changes, triggers, faults and the end."""
+
+    figures: dict[str, Any]
+    notes: list[dict[str, Any]]
+
+
+@router.get("", response_model=RunList)
+def list_runs(
+    service: TheService, offset: Annotated[int, Query(ge=0)] = 0, limit: PageSize = 100
+) -> Any:
+    """The logs, and the disk that they use."""
+    store, ids = service.runs, service.runs.ids()
+    runs = [store.describe(run) for run in ids[offset:][:limit]]
+    sizes = {"used_bytes": store.used_bytes(), "max_bytes": store.max_bytes}
+    return {"runs": runs, "total": len(ids)} | sizes
+
+
+@router.get("/{run}", response_model=RunDetail)
+def get_run(service: TheService, run: str) -> Any:
+    """One run."""
+    contents = service.runs.open(run)
+    return service.runs.describe(run) | {"figures": contents.summary(), "notes": contents.notes}
+
+
+@router.get("/{run}/events", response_model=models.EventPage)
+def run_events(service: TheService, run: str, after: After = 0, limit: PageSize = 100) -> Any:
+    """All of a run's events, paged."""
+    contents = service.runs.open(run)
+    rows = (
+        {"id": k} | export.event_row(event, contents.origin, contents.rate_hz)
+        for k, event in enumerate(contents.events, 1)
+    )
+    return page(rows, after, limit)
+
+
+@router.get(
+    "/{run}/download",
+    response_class=Response,
+    responses={200: {"content": {"text/csv": {}, "application/octet-stream": {}}}},
+)
+def download_run(
+    service: TheService, run: str, format: Literal["log", "samples", "events"] = "log"
+) -> Response:
+    """The log itself, or its samples or its events as CSV."""
+    if format == "log":
+        log = LogFile(service.runs.path(run))
+        return StreamingResponse(
+            log.chunks(), 200, _named(log.path.name), "application/octet-stream"
+        )
+    lines = export.samples_csv if format == "samples" else export.events_csv
+    return StreamingResponse(
+        lines(service.runs.open(run)), 200, _named(f"{run}-{format}.csv"), "text/csv"
+    )
+
+
+@router.delete("/{run}", status_code=204)
+def delete_run(service: TheService, run: str) -> None:
+    """Delete a log, unless it is being written."""
+    state = service.state()
+    if run == state["run"] and state["state"] == "running":
+        raise StateError("this run is being logged. Stop it first")
+    service.runs.delete(run)
+
+
+def _named(name: str) -> dict[str, str]:
+    return {"content-disposition": f'attachment; filename="{name}"'}

@@ -1,0 +1,55 @@
+"""`phaseless probe` and `phaseless ports`."""
+
+from typing import Annotated
+
+import typer
+
+from phaseless.errors import PhaselessError
+from service.cli.common import AsJson, show, show_table
+
+
+def register(app: typer.Typer) -> None:
+    """Add the commands."""
+    app.command()(probe)
+    app.command()(ports)
+
+
+def probe(
+    address: Annotated[str, typer.Argument(metavar="ADDRESS", help="As for --device.")],
+    seconds: Annotated[float, typer.Option(help="How long to measure.")] = 3.0,
+    baud: Annotated[int | None, typer.Option(help="The speed of a serial line.")] = None,
+    frame_ms: Annotated[float | None, typer.Option(help="As link.frame_ms.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Measure a device's link, without stimulating."""
+    from phaseless.scenario import Scenario
+    from phaseless.settings import validate
+    from service import link_probe
+    from service.links import make_link
+
+    if not 0.1 <= seconds <= 600:
+        raise PhaselessError(f"--seconds must be from 0.1 to 600, not {seconds:g}")
+    tables = {"source": {"kind": "device"}, "link": {"baud": baud, "frame_ms": frame_ms}}
+    scenario = validate(Scenario, tables, "the options")
+    figures = link_probe.probe(make_link(scenario, address), seconds, scenario.link)
+    show(figures, as_json)
+    if not as_json:
+        print(
+            f"\nDesign waveforms for this link with --latency-ms {figures['latency_ms']:g} or more."
+        )
+
+
+def ports(as_json: AsJson = False) -> None:
+    """List this machine's serial ports. None is opened."""
+    from serial.tools.list_ports import comports
+
+    found = [
+        {"address": port.device, "description": port.description, "hardware": port.hwid}
+        for port in sorted(comports())
+    ]
+    if as_json:
+        show({"ports": found}, as_json)
+    elif found:
+        show_table(list(found[0]), [list(port.values()) for port in found])
+    else:
+        print("No serial ports. An emulator's pty is not listed: use the address that it prints.")
