@@ -1,0 +1,128 @@
+"""One run, packed so that any worker can make it."""
+
+import hashlib
+import json
+import threading
+from collections.abc import Sequence
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from phaseless import __version__
+from phaseless.control.waveform import Waveform
+from phaseless.errors import PhaselessError
+from phaseless.files import read_text, write_text
+from phaseless.folders import cache_folder
+from phaseless.neurons.catalog import MAX_MODEL_BYTES
+from phaseless.scenario import Scenario
+
+
+class Measures(NamedTuple):
+    """A run's figures, as `Result` defines them; or only `error`, if the run was refused."""
+
+    order: float | None = None
+    ripple_mv: float | None = None
+    energy: float | None = None
+    time_stimulated: float | None = None
+    stimuli: int | None = None
+    events: int | None = None
+    peak_current: float | None = None
+    net_charge: float | None = None
+    interval_ms: float | None = None
+    error: str = ""
+
+
+FIGURES = Measures._fields[:-1]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A scenario with the waveforms it plays and, if its model is a file, that file's text."""
+
+    scenario: Scenario
+    waveforms: tuple[Waveform, ...]
+    model_text: str | None
+    version: str
+
+    @classmethod
+    def of(cls, scenario: Scenario, waveforms: Sequence[Waveform] = ()) -> "Trial":
+        """Pack a run."""
+        model = getattr(scenario.source, "model", "")
+        text = _read_model(model) if model.endswith(".py") else None
+        return cls(scenario, tuple(waveforms), text, __version__)
+
+    def seeded(self, seed: int) -> "Trial":
+        """The same run with another seed."""
+        return replace(self, scenario=self.scenario.model_copy(update={"seed": seed % 2**63}))
+
+    def playing(self, *waveforms: Waveform) -> "Trial":
+        """The same run with other waveforms."""
+        return replace(self, waveforms=waveforms)
+
+    @property
+    def fingerprint(self) -> str:
+        """A digest of all that decides the figures. Waveforms and models count by content."""
+        settings = self.scenario.model_dump(exclude_defaults=True)
+        settings.get("control", {}).pop("waveform", None)
+        source = settings["source"]
+        if self.model_text is not None:
+            source["model"] = self.model_text
+        files = [_stamp(source[key]) for key in ("path", "prc") if key in source]
+        played = [(w.kind, w.edges_ms.tolist(), w.current.tolist()) for w in self.waveforms]
+        return digest([self.version, settings, files, played])
+
+
+def digest(data: Any) -> str:
+    """Sixteen hexadecimal digits that stand for JSON-ready data."""
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:16]
+
+
+_compiled: set[str] = set()
+_compiling = threading.Lock()
+
+
+def measure(trial: Trial) -> Measures:
+    """Make the run. This is what a worker executes."""
+    from phaseless.simulation import simulate
+
+    if trial.version != __version__:
+        raise PhaselessError(
+            f"a worker has Phaseless {__version__}, and this is {trial.version}. "
+            "Install the same release everywhere"
+        )
+    model = trial.model_text or getattr(trial.scenario.source, "model", "")
+    try:
+        # A dask worker has threads, and tracing a model's equations is not safe in two at once.
+        with nullcontext() if model in _compiled else _compiling:
+            result = simulate(_with_local_model(trial), trial.waveforms, traces=False)
+            _compiled.add(model)
+    except PhaselessError as error:
+        return Measures(error=" ".join(str(error).split()))
+    return Measures(*(getattr(result, name) for name in FIGURES))
+
+
+def _with_local_model(trial: Trial) -> Scenario:
+    """The scenario, pointed at a copy of its model if this machine's file is missing or differs."""
+    scenario, text = trial.scenario, trial.model_text
+    if text is None:
+        return scenario
+    with suppress(PhaselessError):
+        if _read_model(getattr(scenario.source, "model", "")) == text:
+            return scenario
+    copy = cache_folder() / f"model_{digest(text)}.py"
+    if not copy.exists():
+        write_text(copy, text)
+    return scenario.with_fields({"source.model": str(copy)})
+
+
+def _read_model(path: str) -> str:
+    return read_text(Path(path), "model file", MAX_MODEL_BYTES)
+
+
+def _stamp(path: str) -> tuple[int, int] | None:
+    try:
+        status = Path(path).expanduser().stat()
+    except (OSError, ValueError):
+        return None
+    return status.st_size, status.st_mtime_ns

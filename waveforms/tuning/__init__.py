@@ -1,0 +1,1 @@
+"""Waveforms optimised on the closed loop itself."""

@@ -1,0 +1,58 @@
+"""Trying candidate waveforms in every condition, on seeds that have not been used before."""
+
+from collections.abc import Callable, Sequence
+
+from phaseless.control.waveform import Waveform
+from waveforms.studies.executor import Executor
+from waveforms.studies.grid import MAX_RUNS, over_seeds
+from waveforms.studies.ledger import Ledger, Run
+from waveforms.studies.summary import Summary, summarise
+from waveforms.studies.trial import Trial
+
+Report = list[Summary]
+"""A candidate's runs in each condition."""
+
+FIRST_TRAINING_SEED = MAX_RUNS
+"""Counted from the scenario's seed. No study reaches this far, so all their seeds are held out."""
+
+
+class Bench:
+    """Hands out seeds and makes runs. No seed is used twice, so none can be fitted."""
+
+    def __init__(
+        self,
+        conditions: Sequence[Trial],
+        ledger: Ledger,
+        executor: Executor,
+        finished: Callable[[int], None],
+    ) -> None:
+        self.conditions, self._ledger = conditions, ledger
+        self._executor, self._finished = executor, finished
+        self._next_seed = FIRST_TRAINING_SEED
+        self.runs = 0
+
+    def train(self, stage: str, candidates: Sequence[tuple[Waveform, int]]) -> list[Report]:
+        """Run each waveform on its number of fresh seeds."""
+        batch = []
+        for waveform, seeds in candidates:
+            batch.append((waveform, seeds, self._next_seed))
+            self._next_seed += seeds
+        return self._run(stage, batch)
+
+    def test(self, stage: str, waveform: Waveform, seeds: int) -> Report:
+        """Run a waveform on the scenario's own seed and those that follow it."""
+        return self._run(stage, [(waveform, seeds, 0)])[0]
+
+    def _run(self, stage: str, batch: Sequence[tuple[Waveform, int, int]]) -> list[Report]:
+        runs = [
+            Run((stage, number), trial)
+            for waveform, seeds, skip in batch
+            for number, condition in enumerate(self.conditions)
+            for trial in over_seeds(condition.playing(waveform), seeds, skip)
+        ]
+        figures = iter(self._ledger.collect(runs, self._executor, self._finished))
+        self.runs += len(runs)
+        return [
+            summarise([next(figures) for _ in range(seeds * len(self.conditions))], seeds)
+            for _, seeds, _ in batch
+        ]
