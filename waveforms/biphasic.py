@@ -16,7 +16,7 @@ from phaseless.neurons.adjoint import phase_response
 from phaseless.neurons.model import Model
 from phaseless.neurons.prc import PhaseResponse
 from waveforms.optimal.problem import MAX_MU, require
-from waveforms.phase_replay import replay
+from waveforms.phase_replay import correction, error_after, replay
 
 PAPER_GAIN = 0.7
 PAPER_HEIGHT = 1.7
@@ -57,11 +57,10 @@ def biphasic(
     pulses = law.pulses(law.shift(phase_error))
     start_ms = pulses[0].time_ms - abs(pulses[0].charge) / mu / 2
     waveform = pulse_law.rectangles(pulses, mu, latency_ms)
-    reached = replay(prc, waveform)
-    fired_ms = reached.get("next_spike_ms", reached["phase_model_spike_ms"])
-    left = _error_after(prc, phase_error, fired_ms)
+    reached = correction(prc, waveform, phase_error)
+    left = reached["phase_error"]
     if not abs(left) < (1 - 1e-3 * (1 - gain)) * abs(phase_error):
-        outcome = "stop the firing" if fired_ms is None else f"leave an error of {left:.3g}"
+        outcome = "stop the firing" if math.isnan(left) else f"leave an error of {left:.3g}"
         remedy = f"Use a gain above {least_gain:.3g}"
         remedy += f" and mu above {least_mu:.3g}" if least_mu < math.inf else ""
         remedy += f", with a latency below {start_ms:.3g} ms" if 0 < start_ms < latency_ms else ""
@@ -86,7 +85,7 @@ def biphasic(
             "charge_balanced": True,
         },
         model=prc.provenance(),
-        replay=reached | {"phase_error": left, "gain": left / phase_error},
+        replay=reached,
     )
 
 
@@ -103,9 +102,7 @@ def error_map(
     replays = [replay(prc, pulse_law.rectangles(law.pulses(law.shift(e)), mu)) for e in before]
 
     def after(key: str) -> Floats:
-        return np.array(
-            [_error_after(prc, e, r[key]) for e, r in zip(before, replays, strict=True)]
-        )
+        return np.array([error_after(prc, e, r[key]) for e, r in zip(before, replays, strict=True)])
 
     return ErrorMap(
         before, after("phase_model_spike_ms"), after("next_spike_ms") if prc.model else None
@@ -118,8 +115,3 @@ def _design(prc: PhaseResponse, gain: float, mu: float | None) -> tuple[pulse_la
     require("mu", mu, 1e-6, MAX_MU)
     require("gain", gain, 0, 0.999)
     return pulse_law.PulseLaw(prc, gain), float(mu)
-
-
-def _error_after(prc: PhaseResponse, error: float, fired_ms: float | None) -> float:
-    """Not wrapped, so that a neuron that lost whole cycles does not seem to be on time."""
-    return math.nan if fired_ms is None else error - prc.omega * (fired_ms - prc.period_ms)

@@ -1,18 +1,37 @@
 """When a neuron next fires under a waveform, by adaptive integrators that no solver uses."""
 
-from typing import Any
+import math
+from typing import Any, Literal
 
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 from phaseless.control.waveform import Waveform
+from phaseless.errors import PhaselessError
+from phaseless.neurons.adjoint import phase_response
 from phaseless.neurons.model import Model
 from phaseless.neurons.prc import TURN, PhaseResponse
+from phaseless.settings import Settings, validate
+from waveforms.optimal.problem import require
 from waveforms.playback import next_spike_ms, play
 
 WATCHED_PERIODS = 10
 """How long after the waveform's end a full model is given to fire."""
+TOLERANCE_PERIODS = 0.001
+"""A timed spike must come this near the time asked: 0.015 ms for `hh`."""
+MAX_PERIODS = 4
+KINDS = ("spike-timing", "biphasic")
+
+
+class _Stated(Settings):
+    mu: float
+    latency_ms: float
+    charge_balanced: bool
+    spike_at_ms: float | None = None
+    method: Literal["full", "phase"] | None = None
+    phase_error: float | None = None
+    gain: float | None = None
 
 
 def phase_model_spike_ms(prc: PhaseResponse, waveform: Waveform) -> float:
@@ -51,4 +70,37 @@ def replay(prc: PhaseResponse, waveform: Waveform) -> dict[str, Any]:
     figures: dict[str, Any] = {"phase_model_spike_ms": phase_model_spike_ms(prc, waveform)}
     if prc.model is not None:
         figures["next_spike_ms"] = full_model_spike_ms(prc.model, waveform)
+    return figures
+
+
+def error_after(prc: PhaseResponse, error: float, fired_ms: float | None) -> float:
+    """The phase error at the next spike. It is not wrapped, so lost cycles stay visible."""
+    return math.nan if fired_ms is None else error - prc.omega * (fired_ms - prc.period_ms)
+
+
+def correction(prc: PhaseResponse, waveform: Waveform, error: float) -> dict[str, Any]:
+    """A replay, with what it leaves of a phase error on the fullest model there is."""
+    figures = replay(prc, waveform)
+    left = error_after(prc, error, figures.get("next_spike_ms", figures["phase_model_spike_ms"]))
+    return figures | {"phase_error": left, "gain": left / error}
+
+
+def check(waveform: Waveform, model: Model) -> dict[str, Any]:
+    """Replay an entry; refuse it if it breaks the terms of its own problem."""
+    stated, prc = validate(_Stated, dict(waveform.problem), "problem"), phase_response(model)
+    require("its peak", waveform.peak, 0, stated.mu)
+    require("its end", waveform.end_ms, 0, MAX_PERIODS * prc.period_ms)
+    require("its dead time", waveform.dead_time_ms, stated.latency_ms, waveform.end_ms)
+    if stated.charge_balanced and not waveform.balanced:
+        raise PhaselessError(f"it leaves a net charge of {waveform.net_charge:.4g}")
+    if waveform.kind == "biphasic" and stated.phase_error:
+        figures = correction(prc, waveform, stated.phase_error)
+        require("the share of the error that it leaves", figures["gain"], -1, 1)
+        return figures
+    if stated.spike_at_ms is None:
+        raise PhaselessError("its problem has neither spike_at_ms nor phase_error")
+    figures, near_ms = replay(prc, waveform), TOLERANCE_PERIODS * prc.period_ms
+    fired_ms = figures["phase_model_spike_ms" if stated.method == "phase" else "next_spike_ms"]
+    asked = (stated.spike_at_ms - near_ms, stated.spike_at_ms + near_ms)
+    require("its next spike", fired_ms or math.inf, *asked)
     return figures

@@ -12,11 +12,7 @@ from phaseless.neurons.model import Model
 from phaseless.neurons.prc import PhaseResponse
 from waveforms.optimal.problem import MAX_MU, Problem, require
 from waveforms.optimal.spike_time import fire_at
-from waveforms.phase_replay import phase_model_spike_ms, replay
-
-MAX_PERIODS = 4
-TOLERANCE_PERIODS = 0.001
-"""The replay must fire this near the time asked: 0.015 ms for `hh`."""
+from waveforms.phase_replay import MAX_PERIODS, TOLERANCE_PERIODS, phase_model_spike_ms, replay
 
 
 def spike_timing(

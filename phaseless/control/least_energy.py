@@ -85,7 +85,7 @@ class LeastEnergy:
         return self._cell / (self._omega + self._z * current)
 
     def _reach(self) -> tuple[float, float]:
-        """The spike time is linear in the charge given to each cell, so this is a linear program."""
+        """A linear program: the spike time is linear in the charge given to each cell."""
         bounds = np.column_stack([u * self._durations(u) for u in (self._lowest, self._highest)])
         balance = {"A_eq": np.ones((1, CELLS)), "b_eq": [0]} if self.charge_balanced else {}
         size = np.abs(self._z).max() or 1.0

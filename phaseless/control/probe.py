@@ -16,7 +16,10 @@ LISTENING_INTERVALS = 3
 
 
 class ProbePolicy(Policy):
-    """Both pulses fall anywhere after the lead time, in either order, so both inform the fit."""
+    """Both pulses fall anywhere in the period that follows the lead time, in either order.
+
+    That period runs past the next spike, so the phases within the lead time are probed too.
+    """
 
     sees_through_stimuli = True
 
@@ -34,7 +37,8 @@ class ProbePolicy(Policy):
         self._width, self._lead = max(dac.ticks(width_ms), 1), dac.ticks(lead_ms)
         self._random = [np.random.default_rng([seed, 3, channel]) for channel in range(neurons)]
         self._anchors: list[deque[int]] = [deque(maxlen=16) for _ in range(neurons)]
-        self._pair(0, 1, 1)  # a probe past the limits is refused now, not at every spike
+        self._free = [0] * neurons
+        self._pair(1, 1, 1)  # a probe past the limits is refused now, not at every spike
 
     def respond(self, channel: int, event: Event) -> Program | None:
         if channel >= len(self._anchors):
@@ -44,14 +48,22 @@ class ProbePolicy(Policy):
         if len(anchors) <= LISTENING_INTERVALS:
             return None
         period = statistics.median_low(np.diff(anchors).tolist())
-        slack = period - self._lead - 2 * self._width
-        if slack < 1 or period * self._dac.tick_ms > MAX_DURATION_MS:
+        if (
+            period < self._lead + 3 * self._width
+            or period * self._dac.tick_ms > MAX_DURATION_MS / 2
+        ):
+            return None
+        opens = max(self._lead, self._free[channel] - event.anchor)
+        slack = period + self._lead - opens - 2 * self._width
+        if slack < 1:
             return None
         first, second = sorted(random.choice(slack + 1, 2, replace=False).tolist())
-        return self._pair(first, second, 1 if random.random() < 0.5 else -1)
+        program = self._pair(opens + first, second - first, 1 if random.random() < 0.5 else -1)
+        self._free[channel] = event.anchor + program.delay + len(program.codes)
+        return program
 
-    def _pair(self, first: int, second: int, sign: int) -> Program:
-        width, height = self._width, sign * self._amplitude
-        ticks = self._lead + np.array([first, first + width, second + width, second + 2 * width])
+    def _pair(self, start: int, gap: int, sign: int) -> Program:
+        height = sign * self._amplitude
+        ticks = np.cumsum([start, self._width, gap, self._width])
         waveform = Waveform(ticks * self._dac.tick_ms, [height, 0, -height], name="probe")
         return self._limits.prepare(waveform, self._dac)

@@ -34,7 +34,7 @@ class Goal:
 
     period_ms: float
     phases: Sequence[float]
-    """Each controlled channel's reference phase at sample 0 (eq. 20)."""
+    """Each controlled channel's reference phase at the start of the run (eq. 20)."""
     tolerance: float
     """Errors within this many radians are left alone."""
     lead_ms: float
@@ -46,6 +46,7 @@ class Tracker(Policy):
     """Measures the phase error at each spike, and plays what `correction` makes of it."""
 
     sees_through_stimuli = True
+    origin = 0
 
     def __init__(self, goal: Goal) -> None:
         self.goal = goal
@@ -58,7 +59,7 @@ class Tracker(Policy):
         """How far a spike at this sample is ahead of its reference, in radians (eq. 21)."""
         if channel >= len(self.goal.phases):
             return None
-        return wrapped(-(self.goal.phases[channel] + anchor * self._per_tick))
+        return wrapped(-(self.goal.phases[channel] + (anchor - self.origin) * self._per_tick))
 
     def respond(self, channel: int, event: Event) -> Program | None:
         error, dac = self.phase_error(channel, event.anchor), self.goal.dac
@@ -79,7 +80,7 @@ class Tracker(Policy):
 
 
 class PulseTracker(Tracker):
-    """A balanced pair of pulses of height `mu` (eq. 26), or of impulses if that is None (eq. 23)."""
+    """A balanced pair of pulses of height `mu` (eq. 26), or of impulses if it is None (eq. 23)."""
 
     def __init__(self, goal: Goal, law: PulseLaw, mu: float | None, kick: float = 0.0) -> None:
         super().__init__(goal)
@@ -88,8 +89,8 @@ class PulseTracker(Tracker):
         wanted = abs(law.shift(math.pi))
         if self._largest < wanted:
             logging.getLogger("phaseless").warning(
-                "warning: pulses of height %g can shift the phase by %.3g rad a cycle, and the gain "
-                "asks for up to %.3g. Large errors will shrink more slowly.",
+                "warning: pulses of height %g can shift the phase by %.3g rad a cycle, and the "
+                "gain asks for up to %.3g. Large errors will shrink more slowly.",
                 *(mu, self._largest, wanted),
             )
         if mu is None:

@@ -100,7 +100,7 @@ def _advance(
     counts: Any,
     fixed: Any,
 ) -> bool:
-    """`cycles` counts from each neuron's last spike: one pushed back past it does not fire twice."""
+    """`cycles` counts from the last spike, so a neuron pushed back past it does not refire."""
     response, shape = tables
     seed, step, substeps = counts
     dt, drift, kick = fixed

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from phaseless.arrays import Floats
 from phaseless.errors import PhaselessError
+from phaseless.neurons.catalog import BUILT_IN
 from phaseless.neurons.model import Model
 
 TURN = 2 * math.pi
@@ -35,6 +36,10 @@ class Points(NamedTuple):
     phase: Floats
     z: Floats
     error: Floats | None = None
+
+    def as_lists(self) -> dict[str, list[float]]:
+        """The readings as JSON-ready data."""
+        return {key: data.tolist() for key, data in self._asdict().items() if data is not None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,9 +111,11 @@ class PhaseResponse:
 
     def provenance(self) -> dict[str, Any]:
         """What a waveform records of the neuron that it was designed for."""
-        if self.model is not None:
-            return {"name": self.model.name, "parameters": dict(self.model.parameters)}
-        return {"prc": self.name, "period_ms": self.known_period_ms}
+        model = self.model
+        if model is None:
+            return {"prc": self.name, "period_ms": self.known_period_ms}
+        own = {} if BUILT_IN.get(model.name) is type(model) else {"built_in": False}
+        return {"name": model.name, "parameters": dict(model.parameters)} | own
 
     def __str__(self) -> str:
         return f"the PRC of {self.model}" if self.model else f'the PRC "{self.name}"'

@@ -33,44 +33,56 @@ class Measurement(NamedTuple):
 
 
 def smoothed(points: Points, width: float | None = None) -> Floats:
-    """Z on `GRID`. Detail finer than `width` cycles is damped; by default the data decide."""
-    pieces = int(np.clip(len(np.unique(points.phase)) // 2, 4, 100))
+    """Z on `GRID`, held level beyond the outermost readings.
+
+    In mid-cycle, detail finer than `width` cycles is damped; by default the data decide. Real
+    curves turn most sharply beside the spike, so the spline's pieces shorten toward both ends.
+    """
+
+    def stretched(phases: Floats) -> Floats:
+        return 2 * np.arccos(1 - np.clip(phases, points.phase.min(), points.phase.max()) / np.pi)
+
+    pieces = int(np.clip(len(np.unique(points.phase)) // 2, 8, 150))
     weight = np.ones(len(points.z)) if points.error is None else 1 / points.error
     weight = weight / np.sqrt(np.mean(weight**2))
-    design = _basis(points.phase, pieces).toarray() * weight[:, None]
+    design = _basis(stretched(points.phase), pieces).toarray() * weight[:, None]
     roughness = np.diff(np.eye(pieces + 3), 2, axis=0)
     # A wave `width` cycles long keeps half its height under this penalty.
-    penalty = None if width is None else len(weight) / pieces * (width * pieces / TURN) ** 4
+    penalty = width and len(weight) / pieces * np.pi / 2 * (width * pieces / np.pi**2) ** 4
     coefficients, _ = _penalised(design, points.z * weight, roughness, penalty)
-    return _basis(GRID, pieces) @ coefficients
+    return _basis(stretched(GRID), pieces) @ coefficients
 
 
 def from_probes(spikes: Array, current: Floats, rate_hz: float, name: str) -> Measurement:
     """The PRC from a cell's spikes (sample numbers) and the current that it was really given.
 
-    Each cycle says 2π = ω · interval + ∫ Z(θ) u dt, with θ taken to rise evenly through the cycle;
-    that is linear in Z. Balanced probes show only differences of Z, so Z = 0 at the spike is
+    Each cycle says 2π = ω · interval + ∫ Z(θ) u dt, with θ taken as ωt, which is linear in Z.
+    Balanced probes show only differences of Z, so Z = 0 at the spike is
     assumed to fix the level.
     """
     tick_ms = 1000 / rate_hz
     spikes = spikes[(spikes >= 0) & (spikes <= len(current))]
     lengths = np.diff(spikes)
-    shares = lengths / (np.median(lengths) if lengths.size else 1)
+    typical = float(np.median(lengths)) if lengths.size else 1.0
+    shares = lengths / typical
     ordinary = (shares > _ORDINARY[0]) & (shares < _ORDINARY[1])
-    doses = _doses(spikes, current)[ordinary] * tick_ms
+    doses = _doses(spikes, current, typical) * tick_ms
+    ordinary &= ~np.isnan(doses).any(axis=1)  # samples lost on the link
+    doses = doses[ordinary]
     probed = int(np.count_nonzero(np.abs(doses).sum(axis=1)))
     if probed < MIN_PROBED_CYCLES:
         raise PhaselessError(
-            f"only {probed} regular cycles were probed, among {len(spikes)} spikes, and a PRC needs "
-            f"{MIN_PROBED_CYCLES}. Measure for longer, and check the detector's threshold and that "
-            "the lead time and two pulses fit in a cycle"
+            f"only {probed} regular cycles were probed, among {len(spikes)} spikes, and a PRC "
+            f"needs {MIN_PROBED_CYCLES}. Measure for longer, and check the detector's threshold "
+            "and that the lead time and two pulses fit in a cycle"
         )
     intervals = lengths[ordinary] * tick_ms
     pinned = _zero_at_the_spike()
     design = np.column_stack([-doses @ pinned, np.ones(len(doses))])
     roughness = np.pad(np.diff(pinned, 2, axis=0), ((0, 0), (0, 1)))
-    fitted, covariance = _penalised(design, intervals, roughness, None)
-    period_ms, residual = float(fitted[-1]), intervals - design @ fitted
+    fitted, covariance = _robust(design, intervals, roughness)
+    residual = intervals - design @ fitted
+    period_ms = float(fitted[-1] + residual.mean())
 
     def reading(phases: Floats) -> Floats:
         return _basis(phases, _PROBE_PIECES) @ pinned * (TURN / period_ms)
@@ -84,13 +96,14 @@ def from_probes(spikes: Array, current: Floats, rate_hz: float, name: str) -> Me
     return Measurement(prc, probed, int((~ordinary).sum()), float(residual.std()), explained)
 
 
-def _doses(spikes: Array, current: Floats) -> Floats:
+def _doses(spikes: Array, current: Floats, period: float) -> Floats:
     """For each cycle, the sum over its ticks of the current times each basis function."""
     doses = np.zeros((max(len(spikes) - 1, 0), _PROBE_PIECES + 3))
     for k in range(len(doses)):
         cycle = current[spikes[k] : spikes[k + 1]]
         if (ticks := np.flatnonzero(cycle)).size:
-            doses[k] = cycle[ticks] @ _basis((ticks + 0.5) * (TURN / len(cycle)), _PROBE_PIECES)
+            phases = TURN * np.minimum((ticks + 0.5) / period, 1)
+            doses[k] = cycle[ticks] @ _basis(phases, _PROBE_PIECES)
     return doses
 
 
@@ -103,6 +116,16 @@ def _zero_at_the_spike() -> Floats:
 def _basis(phases: Floats, pieces: int) -> Array:
     knots = np.arange(-3, pieces + 4) * (TURN / pieces)
     return BSpline.design_matrix(phases, knots, 3, extrapolate=True)
+
+
+def _robust(design: Floats, observed: Floats, roughness: Floats) -> tuple[Floats, Floats]:
+    """A fit with Huber's weights: a noisy cell's intervals have a long tail."""
+    weight = np.ones(len(observed))
+    for _ in range(3):
+        fit = _penalised(design * weight[:, None], observed * weight, roughness, None)
+        miss = np.abs(observed - design @ fit[0]) + 1e-12
+        weight = np.sqrt(np.minimum(1, 2 * np.median(miss) / miss))
+    return fit
 
 
 def _penalised(

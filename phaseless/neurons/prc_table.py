@@ -83,9 +83,7 @@ def load_prc(
 
 def save_prc(prc: PhaseResponse, path: str | Path) -> None:
     """Write a PRC as JSON, atomically: `z` holds rad per nC/cm² at even phases from 0 to 2π."""
-    readings = prc.points and {
-        key: values.tolist() for key, values in prc.points._asdict().items() if values is not None
-    }
+    readings = prc.points.as_lists() if prc.points else None
     document = {"format_version": 1, "name": prc.name, "period_ms": prc.known_period_ms}
     document |= {"z": prc.values.tolist(), "points": readings}
     write_text(Path(path), json.dumps(document, allow_nan=False, ensure_ascii=False) + "\n")
@@ -123,8 +121,8 @@ def _usable(points: Points, origin: str) -> Points:
         raise PhaselessError(f"{origin} holds only zeros, or values beyond ±1e9. Check its units")
     if phase.min() < -1.05 * math.pi or phase.max() > 1.25 * TURN:
         raise PhaselessError(
-            f"{origin} has phases from {phase.min() / TURN:.3g} to {phase.max() / TURN:.3g} cycles, "
-            "and a PRC spans one. Give their unit with --phase-unit, and check the period"
+            f"{origin} has phases from {phase.min() / TURN:.3g} to {phase.max() / TURN:.3g} "
+            "cycles, and a PRC spans one. Give their unit with --phase-unit, and check the period"
         )
     # A noisy cell's long cycles give phases just past the end, which are not the next cycle's.
     phase = np.minimum(np.where(phase < 0, phase + TURN, phase), TURN)

@@ -48,7 +48,7 @@ class ReferenceControl(ControlTable):
     parameters: dict[str, float] = Field(default_factory=dict)
     """Of `model`."""
     reference_phase: Phase = 0.0
-    """The first channel's reference at sample 0, in radians."""
+    """The first channel's reference at the start of the run, in radians."""
     tolerance_rad: Annotated[float, Field(ge=0, le=math.pi)] = 0.0
     """Errors within this are left alone."""
     mu: Positive | None = None

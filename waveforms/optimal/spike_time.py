@@ -114,7 +114,8 @@ def _refuse_if_out_of_reach(problem: Problem, spike_at_ms: float) -> None:
         raise InfeasibleError(
             f"a spike at {spike_at_ms:g} ms is out of reach: with {_terms(problem)}, the "
             f"{'latest' if change > 0 else 'earliest'} found for {problem.model} is {end_ms:.4g} "
-            f"ms, and its period is {prc.period_ms:.4g} ms. Ask for a time between them, or raise mu"
+            f"ms, and its period is {prc.period_ms:.4g} ms. Ask for a time between them, "
+            "or raise mu"
         )
 
 
