@@ -1,9 +1,16 @@
 """Device drivers. Each is a `Link`: whatever is behind it, the loop sees one protocol."""
 
+from typing import TYPE_CHECKING
+
 from phaseless.addresses import parse_address
-from phaseless.errors import PhaselessError
 from phaseless.scenario import Scenario
+from service.links import forms
 from service.links.link import Fault, Link
+from service.links.ports import make_port
+
+if TYPE_CHECKING:
+    from service.links.feed import Feed
+    from service.links.stimulator import Stimulator
 
 __all__ = ["Fault", "Link", "make_link"]
 
@@ -11,14 +18,45 @@ __all__ = ["Fault", "Link", "make_link"]
 def make_link(
     scenario: Scenario, address: str | None = None, stimulator: str | None = None
 ) -> Link:
-    """An unopened link to the device at `address`, or else to the scenario's own source."""
-    if stimulator is not None:
-        raise PhaselessError(f"stimulator {stimulator!r:.80} has no known form")
+    """An unopened link to the device or stream at `address`, or else to the scenario's own source.
+
+    With the address of a `stimulator`, that plays every stimulus and the source only samples.
+    """
+    output = None if stimulator is None else _make_stimulator(stimulator, scenario)
+    feed: Feed
+    if address is not None and address.partition(":")[0] in forms.STREAMS:
+        from service.links.stream import StreamFeed
+
+        kind, port, form = forms.parse_form(address, forms.STREAMS)
+        feed = StreamFeed(kind, make_port(port, scenario.link.baud), form, scenario)
+    elif output is None:
+        return _make_device(scenario, address)
+    else:
+        from service.links.relay import LinkFeed
+
+        feed = LinkFeed(_make_device(scenario, address), scenario.link.watchdog_ms / 1000)
+    from service.links.hosted import HostedLink
+
+    return HostedLink(feed, output, scenario.limits)
+
+
+def _make_device(scenario: Scenario, address: str | None) -> Link:
     if address is None:
         from service.links.local import LocalLink
 
         return LocalLink(scenario)
-    from service.links.ports import make_port
     from service.links.wire import WireLink
 
     return WireLink(make_port(parse_address(address), scenario.link.baud))
+
+
+def _make_stimulator(address: str, scenario: Scenario) -> "Stimulator":
+    _, port, form = forms.parse_form(address, forms.STIMULATORS)
+    from service.links.pulsepal import PulsePal
+    from service.links.stimjim import Stimjim
+
+    if isinstance(form, forms.PulsePalForm):
+        return PulsePal(make_port(port), form)
+    assert isinstance(form, forms.StimjimForm)
+    Stimjim.check_scale(form.scale_ua, scenario.limits)
+    return Stimjim(make_port(port), form)
