@@ -13,8 +13,8 @@ MAX_CELL_BYTES = 80
 """A line is unreadable if it is longer than this for each of its columns."""
 
 _LABEL = rb""">?["']?[A-Za-z_][\w .\[\]()-]{0,30}["']?[ \t]*+[:=][ \t]*+"""
-_NUMBER = rb"[+-]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[+-]?\d++)?|nan|inf(?:inity)?|ovf)"
-_UNIT = rb"[ ]?(?:m|u|\xc2\xb5|\xce\xbc)?V"
+_NUMBER = rb"[+-]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[+-]?\d++)?|(?:nan|inf(?:inity)?|ovf)(?![\w:=]))"
+_UNIT = rb"[ ]?(?:m|u|\xc2\xb5|\xce\xbc)?V(?![\w:=])"
 _CELL = rb'(?:%b)??"?(%b)(?:%b)?"?' % (_LABEL, _NUMBER, _UNIT)
 _GAP = rb"(?:[ \t]*+[,;|][ \t]*+|[ \t]++)"
 _MINUS = "−".encode()

@@ -48,7 +48,7 @@ class HostedLink(Link):
     def __init__(self, feed: Feed, stimulator: Stimulator | None, limits: Limits) -> None:
         self._feed, self._stimulator, self._limits = feed, stimulator, limits
         self.address, self.frame_ms = feed.address, feed.frame_ms
-        self.warnings: list[str] = []
+        self.warnings = list(feed.notes.values())
         self._signal: Signal | None = None
         self._replies: list[m.Reply] = []
         self._hello: m.Command | None = None

@@ -63,7 +63,7 @@ class Stimulator(ABC):
                 f"{label} peaks at {program.peak * scale:.5g} {cls.unit} at this scale, and "
                 f"{cls.name} gives {cls.full_scale:g}. Lower the scale, or use a weaker waveform"
             )
-        if (length_ms := len(program.codes) * program.dac.tick_ms) > cls.longest_ms:
+        if (length_ms := len(program.codes) * program.dac.tick_ms) > cls.longest_ms + 1e-9:
             raise LimitError(
                 f"{label} lasts {length_ms:g} ms, and {cls.name} is given at most "
                 f"{cls.longest_ms:g}. Use a shorter waveform"

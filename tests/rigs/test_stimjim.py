@@ -1,0 +1,180 @@
+"""Each trap twice: the emulator has it, and the driver avoids it. Commands are literal bytes."""
+
+import numpy as np
+import pytest
+
+from phaseless.control.waveform import Waveform
+from phaseless.errors import LimitError
+from service.links import Fault
+from waveforms import Bank
+
+ZERO = b"T-1\nU-1\nR0,-1\nR1,-1\nM0,3\nM1,3\n"
+ONE_PULSE = b"S0,1,3,10000,5000;100,0,3000\n"
+
+
+@pytest.fixture
+def jim(bench):
+    bench.plug("stimjim").say(b"")
+    return bench
+
+
+def test_the_drivers_bytes(jim):
+    jim.start()
+    jim.run(0.035)
+    jim.session.close()
+    slot = b"S0,3,1,3200,1600;0,800,1000;0,-400,2000\n"
+    commands = [line for line in jim.output.written if line not in (b"", b"M1,3\n")]
+    assert commands == [b"S0\n", ZERO, ZERO, slot, b"T0\n", ZERO]
+
+
+def test_the_emulators_bytes(jim):
+    assert jim.say(b"hello\n") == b""
+    assert jim.say(b"S100\r\n") == b"Invalid PulseTrain index.\r\n"
+    block = jim.say(ONE_PULSE).split(b"\r\n")
+    assert block[0] == block[-2] == b"-" * 34
+    assert block[1] == b"Parameters for PulseTrain[0]"
+    assert jim.say(b"T0\n", 0.009).startswith(b"\r\nStarted T train")
+    assert jim.say(b"").startswith(b"Train complete. Delivered 1 pulses.\r\n")
+    assert jim.levels() == [(pytest.approx(100, abs=0.11), 3000)]
+    assert jim.say(b"M0,3\n") == b"Set channel 0 to mode 3\r\n"
+
+
+@pytest.mark.parametrize(("duration", "pulses"), [(10, 0), (5000, 1), (15000, 2)])
+def test_the_duration_decides_the_number_of_pulses(jim, duration, pulses):
+    jim.say(b"S0,1,3,10000,%d;100,0,3000\nT0\n" % duration, 0.05)
+    assert len(jim.onsets()) == pulses
+
+
+@pytest.mark.parametrize(("command", "armed"), [(b"R0,0\n", True), (b"R0,0,1\n", False)])
+def test_the_third_argument_of_r_makes_the_input_an_output(jim, command, armed):
+    jim.say(ONE_PULSE + command)
+    jim.device.edge(0)
+    assert bool(jim.changes) == armed
+
+
+def test_the_driver_disarms_both_inputs(jim):
+    jim.say(b"R0,0\nR1,0\n")
+    jim.connect()
+    jim.device.edge(0)
+    jim.device.edge(1)
+    assert jim.changes == []
+
+
+def test_too_large_a_current_changes_sign(jim):
+    jim.say(b"S0,1,3,1000,500;3400,0,100\nT0\n")
+    assert jim.changes[0][2] == pytest.approx(-3265, abs=1)
+
+
+def test_the_driver_gives_the_full_range_and_no_more(jim):
+    jim.start(Waveform([2, 3, 4], [33.3, -33.3]), {"limits.mu": 33.3})
+    jim.run(0.035)
+    assert [level for level, _ in jim.levels()] == pytest.approx([3330, -3330], abs=0.11)
+    with pytest.raises(LimitError, match="3400 µA"):
+        jim.connect(Waveform([2, 3, 4], [34, -34]), {"limits.mu": 34})
+
+
+@pytest.mark.parametrize("line", [b"S0,1,3,9000,500" + b";1,0,50" * 11, b"S0" + b" " * 1000])
+def test_too_many_stages_or_bytes_overwrite_memory(jim, line):
+    jim.say(line + b"\n")
+    assert jim.device.corrupt
+
+
+def test_a_stage_cannot_be_shorter_than_its_overhead(jim):
+    jim.say(b"S0,1,1,1000,500;100,0,2;-2,0,100\nT0\n")
+    assert [us for _, us in jim.levels()] == [15, 100]
+
+
+@pytest.mark.parametrize(
+    "waveform", [Bank().get("tuned"), Waveform([2, 2.005, 2.1, 2.2], [10, 1, -1.45])]
+)
+def test_the_driver_sends_at_most_ten_stages_of_at_least_20_us(jim, waveform):
+    jim.connect(waveform, {"sampling.rate_hz": 200_000})
+    _, currents, lengths = np.array(jim.device.slots[0].stages).T
+    assert len(lengths) <= 10
+    assert lengths.min() >= 20
+    assert currents @ lengths == 0
+    assert not jim.device.corrupt
+
+
+def test_stopping_the_timer_does_not_cut_a_pulse(jim):
+    jim.say(ONE_PULSE + b"T0\n", 0.001)
+    assert jim.say(b"T-1\n", 0.001) == b""
+    assert jim.say(b"") == b"Forcing T train to stop\r\n"
+    assert jim.levels()[0][1] == 3000
+
+
+@pytest.mark.parametrize(
+    "left", [b"M0,0\nV0,500\nT-1\n", b"M1,1\nA1,900\nT-1\n", b"S7,1,1,1000,9999999;5,5,100\nU7\n"]
+)
+def test_what_an_earlier_host_left_on_stays_on_until_the_driver_connects(jim, left):
+    jim.say(left, 0.5)
+    assert not jim.at_zero()
+    jim.connect()
+    assert jim.at_zero()
+
+
+def test_calibration_drives_the_outputs_so_the_driver_never_asks_for_it(jim):
+    jim.connect().close()
+    assert jim.changes == []
+    jim.say(b"C\n", 0.02)
+    assert {channel for _, channel, _ in jim.changes} == {0, 1}
+
+
+def test_a_second_trigger_restarts_the_train(jim):
+    assert jim.say(ONE_PULSE + b"T0\nT0\n", 0.02).count(b"Train complete") == 1
+    assert len(jim.onsets()) == 2
+
+
+def test_the_driver_triggers_only_after_the_last_report(jim):
+    jim.output.delay_s = 0.008
+    jim.start(Waveform([2, 25, 48], [1, -1]), {"detector.blanking": False})
+    jim.run(0.2)
+    assert jim.log().summary()["skipped"] == {"busy": 2}
+    assert len(jim.onsets()) == 2
+
+
+def test_replies_may_come_a_few_bytes_at_a_time(jim):
+    read, held = jim.output.read, bytearray()
+
+    def trickle(timeout_s):
+        held.extend(read(0 if held else timeout_s))
+        data, held[:] = bytes(held[:7]), held[7:]
+        return data
+
+    jim.output.read = trickle
+    jim.start()
+    jim.run(0.1)
+    assert jim.log().summary()["stimuli"] == 2
+
+
+def test_a_slot_that_reads_back_wrong_is_a_fault(jim):
+    jim.output.spoil = lambda line: line.replace(b"800", b"900")
+    with pytest.raises(Fault, match="read back another waveform"):
+        jim.connect()
+
+
+def test_saturation_is_a_fault_and_reports_what_was_measured(jim):
+    jim.device.load_ohms = 27_400  # 500 µA at most
+    session = jim.start()
+    assert jim.run_to_fault().name == "compliance"
+    assert session.ledger.net_charge == pytest.approx(5 * 1 - 4 * 2, abs=0.001)
+    assert jim.at_zero()
+
+
+def test_more_current_than_was_asked_is_a_fault(jim):
+    jim.start()
+    jim.device.slots[0].stages[0] = (0, 1200, 1000)
+    assert "measured 1200 µA where 800" in str(jim.run_to_fault())
+
+
+def test_a_reboot_is_a_fault_and_the_slot_is_loaded_again(jim):
+    session = jim.start()
+    jim.device.reboot()
+    assert jim.run_to_fault().name == "device-reset"
+    jim.run(0.4)
+    assert (session.state, len(jim.device.slots[0].stages), jim.changes) == ("fault", 2, [])
+
+
+def test_the_scale_must_be_the_one_that_the_limits_assume(jim):
+    with pytest.raises(LimitError, match="current_scale_ua = 10"):
+        jim.connect(fields={"limits.current_scale_ua": 10})
