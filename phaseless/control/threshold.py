@@ -69,7 +69,7 @@ def _scan(voltage: Floats, index: int, first: int, settings: Floats, state: Floa
             if math.isnan(drop):
                 sigma = state[_ROUGHNESS] / _ROUGHNESS_PER_SIGMA
                 drop = max(0.0, _DROP_SIGMAS * sigma - 0.04 * hysteresis)
-            if v < state[_PEAK] - drop:
+            if v < max(state[_PEAK] - drop, threshold - hysteresis):
                 state[_MODE] = _ARMED if v < threshold - hysteresis else _UNARMED
                 if state[ANCHOR] - state[_LAST_ANCHOR] >= refractory:
                     state[_LAST_ANCHOR] = state[ANCHOR]

@@ -17,7 +17,7 @@ from phaseless.scenario.emulator import Emulator
 from phaseless.scenario.fixed import Setting
 from phaseless.scenario.link import DEVICE_RATE_HZ, Link, Sampling
 from phaseless.scenario.population import ModelSource
-from phaseless.scenario.sources import Source
+from phaseless.scenario.sources import Source, with_kind
 from phaseless.settings import validate
 from phaseless.tissue import Tissue
 
@@ -48,7 +48,7 @@ class Scenario(Table):
     @model_validator(mode="before")
     @classmethod
     def _recordings_need_no_threshold(cls, data: Any) -> Any:
-        source = data.get("source") if isinstance(data, dict) else None
+        source = with_kind(data.get("source")) if isinstance(data, dict) else None
         if isinstance(source, dict) and source.get("kind") == "recording":
             return {"detector": {"kind": "spike"}} | data
         return data

@@ -1,11 +1,11 @@
 """[source]: where the voltage comes from. Each kind has `build(seed, rate_hz) -> Tissue`."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from phaseless.errors import PhaselessError
-from phaseless.scenario.base import Table, default_tag
+from phaseless.scenario.base import Table
 from phaseless.scenario.ensemble import EnsembleSource
 from phaseless.scenario.population import PopulationSource
 from phaseless.scenario.recording import RecordingSource
@@ -25,8 +25,15 @@ class DeviceSource(Table):
         )
 
 
+def with_kind(table: Any) -> Any:
+    """A table that leaves out its kind is a recording if it names a file, or else a population."""
+    if not isinstance(table, dict):
+        return table
+    return {"kind": "recording" if "path" in table else "population"} | table
+
+
 Source = Annotated[
     PopulationSource | EnsembleSource | RecordingSource | DeviceSource,
     Field(discriminator="kind"),
-    default_tag("kind", "population"),
+    BeforeValidator(with_kind),
 ]

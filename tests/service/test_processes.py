@@ -1,0 +1,175 @@
+"""Real processes on the wall clock: what is left when one of them is ended, frozen or killed."""
+
+import json
+import os
+import signal
+import socket
+import time
+
+import numpy as np
+import psutil
+import pytest
+
+from phaseless import simulate
+from phaseless.recordings.runlog.replay import replay
+from phaseless.recordings.runlog.store import RunStore
+from service.session import run_on_device
+from waveforms import Bank
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs ptys and signals")
+
+ARMED = ("--set", "control.enabled=true", "--set", "link.trigger=device")
+
+
+def output_of(record):
+    return [json.loads(line) for line in record.read_text().splitlines()[1:]]
+
+
+def wait_until_gone(processes):
+    deadline = time.monotonic() + 60
+    for process in processes:
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            assert time.monotonic() < deadline, process.cmdline()
+            time.sleep(0.02)
+
+
+def stimulating(api):
+    api.ok("POST", "/v1/start")
+    before = api.state()["counters"]["stimuli"]
+    return api.until(lambda state: state["counters"]["stimuli"] > before + 2)
+
+
+def test_the_demo_desynchronises_over_the_serial_link(spawn):
+    demo = spawn("demo", "--seconds", 4, "--json", "--port", 0)
+    figures = json.loads(demo.communicate()[0])
+    assert figures["order_off"] > 0.9
+    assert figures["order_on"] < 0.7
+    assert figures["stimuli"] > 10
+    assert figures["peak_current"] <= 10
+    assert figures["net_charge"] == 0
+
+
+def test_ctrl_c_ends_the_demo_and_all_its_processes(spawn):
+    demo = spawn("demo", "--no-browser", "--port", 0, start_new_session=True)
+    assert any("control off  order 0.9" in line for line in demo.stdout)
+    children = psutil.Process(demo.pid).children(recursive=True)
+    os.killpg(demo.pid, signal.SIGINT)
+    assert "output at zero" in demo.communicate()[0]
+    assert demo.returncode == 0
+    assert len(children) == 2
+    assert not any(child.is_running() for child in children)
+    assert RunStore().describe(RunStore().ids()[0])["status"] == "ended"
+
+
+@pytest.mark.parametrize("where", [["--pty"], []])
+def test_lockstep_over_a_real_port_equals_the_batch_run(emulator, examples, standard, where):
+    scenario = standard.with_fields(
+        {"sampling.rate_hz": 20_000, "duration_ms": 100, "measure_ms": None}
+    )
+    waveform = Bank().get("min-time")
+    device = emulator(examples / "standard.toml", "--lockstep", *where)
+    run = run_on_device(scenario, device.address, waveform)
+    assert np.array_equal(run.current[:2000], simulate(scenario, waveform).traces.current)
+    assert run.current.any()
+    assert run_on_device(scenario, device.address, waveform, 5).length >= 100  # the port was let go
+
+
+@pytest.mark.parametrize("victim", ["api", "loop"])
+def test_after_kill_9_the_output_is_zero_and_the_log_opens(
+    serving, emulator, demo_scenario, home, tmp_path, victim
+):
+    device = emulator(demo_scenario, "--pty", "--record", record := tmp_path / "output.jsonl")
+    with serving(home, "--device", device.address, *ARMED) as api:
+        state = stimulating(api)
+        [loop] = psutil.Process(api.process.pid).children()
+        (api.process if victim == "api" else loop).kill()
+        wait_until_gone([loop])
+        seen = None
+        while seen != (seen := record.read_text()):  # until a whole second passes in silence
+            time.sleep(1)
+        assert output_of(record)[-1]["current"] == 0
+
+        log = RunStore().open(state["run"])
+        assert log.length / 20_000 >= state["time_s"]
+        assert (log.notes[-1]["type"] == "end") == (victim == "api")
+        assert replay(log).differences == []
+        if victim == "loop":
+            assert api.state()["fault"]["name"] == "loop-died"
+            assert stimulating(api)["run"] != state["run"]
+
+
+def test_frozen_and_lost_ends_are_faults_and_the_host_reconnects(
+    serving, emulator, demo_scenario, home, cli
+):
+    device = emulator(demo_scenario)
+    figures = cli.json("probe", device.address, "--seconds", 0.3)
+    assert (figures["rate_hz"], figures["max_current"]) == (20_000, 10)
+    with serving(home, "--device", device.address, *ARMED) as api:
+        [loop] = psutil.Process(api.process.pid).children()
+
+        def fault():
+            return api.until(lambda state: state["state"] == "fault")["fault"]["name"]
+
+        stimulating(api)
+        assert "other program" in cli.refusal("probe", device.address)
+        loop.suspend()
+        time.sleep(1.5)
+        loop.resume()
+        assert fault() == "watchdog"
+
+        stimulating(api)
+        device.kill()
+        assert fault() == "device-lost"
+        assert "not connected" in api.refusal(409, "POST", "/v1/start")
+        assert api.ok("POST", "/v1/abort")["state"] == "fault"
+        emulator(demo_scenario, "--listen", device.address)
+        assert api.until(lambda state: state["device"]["connected"])["state"] == "fault"
+        assert stimulating(api)["fault"] is None
+
+
+@pytest.mark.parametrize("name", ["disk-full", "log-limit"])
+def test_a_run_that_cannot_be_logged_is_a_named_fault(serving, home, name):
+    with serving(home, "--max-log-gb", 0.0002 if name == "log-limit" else 1) as api:
+        if name == "disk-full":
+            [loop] = psutil.Process(api.process.pid).children()
+            loop.rlimit(psutil.RLIMIT_FSIZE, (100_000, 100_000))
+        run = api.ok("POST", "/v1/start")["run"]
+        assert api.until(lambda state: state["state"] == "fault")["fault"]["name"] == name
+    assert RunStore().open(run).length > 5000
+    assert RunStore().used_bytes() <= 200_000
+
+
+@pytest.mark.parametrize(
+    ("address", "message"),
+    [
+        ("spy:///dev/null?file=x", "no known form"),
+        ("tcp://127.0.0.1", "port"),
+        ("tcp://127.0.0.1:99999", "port"),
+        ("ttyUSB0", "no known form"),
+        (__file__, "not a serial port"),
+    ],
+)
+def test_a_bad_address_is_refused(cli, examples, address, message):
+    assert message in cli.refusal("run", examples / "standard.toml", "--device", address)
+
+
+def test_a_closed_port_a_silent_one_and_a_taken_one_are_named(cli, examples, demo_scenario):
+    with socket.socket() as mine:
+        mine.bind(("127.0.0.1", 0))
+        port = mine.getsockname()[1]
+        assert "refused" in cli.refusal("probe", f"tcp://127.0.0.1:{port}")
+        mine.listen()
+        assert "handshake" in cli.refusal("probe", f"tcp://127.0.0.1:{port}")
+        assert "in use" in cli.refusal("serve", demo_scenario, "--port", port)
+        assert "in use" in cli.refusal(
+            "emulate", demo_scenario, "--listen", f"tcp://127.0.0.1:{port}"
+        )
+    assert "--pty" in cli.refusal("emulate", demo_scenario)
+
+
+def test_ports_lists_what_the_system_reports(cli, monkeypatch):
+    from serial.tools import list_ports, list_ports_common
+
+    port = list_ports_common.ListPortInfo("COM7", skip_link_detection=True)
+    monkeypatch.setattr(list_ports, "comports", lambda: [port])
+    assert cli.json("ports")["ports"][0]["address"] == "COM7"
