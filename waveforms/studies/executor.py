@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent import futures
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, Self
 
 from phaseless.errors import PhaselessError
@@ -88,9 +88,10 @@ class Executor:
         running: dict[futures.Future, int] = {}
         while waiting or running:
             self._check_cluster()
-            while waiting and len(running) < room:
-                index = waiting.popleft()
-                running[self._pool.submit(measure, trials[index])] = index
+            with _interrupts_held():
+                while waiting and len(running) < room:
+                    index = waiting.popleft()
+                    running[self._pool.submit(measure, trials[index])] = index
             done, _ = futures.wait(running, 1, futures.FIRST_COMPLETED)
             # Results go out before a failure among them is raised.
             for future in sorted(done, key=lambda f: f.cancelled() or bool(f.exception())):
@@ -141,6 +142,19 @@ class Executor:
             f"the cluster at {self._scheduler} failed: {cause.strip():.300}. Check that the "
             "scheduler runs and that it and its workers have Phaseless, then run this again"
         )
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Workers started here inherit the hold, so Ctrl-C cannot catch one in its imports."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _watch_parent(lifeline: Any) -> None:

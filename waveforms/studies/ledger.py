@@ -21,6 +21,7 @@ from waveforms.studies.trial import Measures, Trial
 
 FORMAT = "v1"
 MAX_BYTES = 500_000_000
+_COLUMNS = ["seed", *Measures._fields, "run_id"]
 _WHOLE_ID = re.compile(r"v\d+-.*[0-9a-f]{16}")
 
 _log = logging.getLogger("phaseless")
@@ -42,15 +43,17 @@ class Ledger:
 
     def __init__(self, path: Path | None, labels: Sequence[str], study: str = "") -> None:
         self._path = path
-        self._header = [*labels, "seed", *Measures._fields, "run_id"]
+        self._header = [*labels, *_COLUMNS]
         self._prefix = f"{FORMAT}-{study}"
         self._stored: dict[str, Measures] = {}
         self._rows: list[list[str]] = []
         self.reused = 0
         """How many runs were taken from the file."""
-        if path is not None and path.exists():
-            self._read(path)
         self._opened = False
+        if path is not None and path.is_file():
+            self._read(path)
+        if not self._rows:
+            self._open()  # now, so that a place that cannot be written is refused before any work
 
     def expect(self, runs: Iterable[Run]) -> None:
         """Refuse a file that holds any run but these."""
@@ -118,7 +121,8 @@ class Ledger:
             rows = [row for row in csv.reader(io.StringIO(text)) if any(row)]
         except csv.Error:
             raise self._mismatch("it is not a CSV file") from None
-        if rows and rows.pop(0) != self._header:
+        header = rows.pop(0) if rows else self._header
+        if header != self._header and (rows or header[-len(_COLUMNS) :] != _COLUMNS):
             raise self._mismatch("its columns differ")
         if rows and not text.endswith("\n") and not _WHOLE_ID.fullmatch(rows[-1][-1]):
             rows.pop()

@@ -1,0 +1,150 @@
+import math
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from phaseless import PhaselessError, simulate
+from phaseless.control.limits import Limits
+from phaseless.control.program import Dac
+from waveforms.storage import load_waveform
+from waveforms.studies.summary import Summary
+from waveforms.studies.trial import Measures
+from waveforms.tuning.problem import Problem
+from waveforms.tuning.search import search
+from waveforms.tuning.shapes import Shapes
+from waveforms.tuning.tuner import tune
+
+
+@given(
+    seed=st.integers(0, 2**32),
+    strength=st.floats(0.1, 300),
+    mu=st.floats(0.2, 20),
+    charge=st.none() | st.floats(0.3, 10),
+    latency_ms=st.sampled_from([0, 0.5, 2, 3.33]),
+    length_ms=st.none() | st.floats(2, 40),
+)
+def test_every_shape_is_balanced_and_passes_the_limits(
+    seed, strength, mu, charge, latency_ms, length_ms
+):
+    limits = Limits(mu=mu, max_phase_charge=charge)
+    dacs = [Dac.spanning(rate_hz, mu) for rate_hz in (20_000, 100_000)]
+    shapes = Shapes(11.85, latency_ms, length_ms, limits, dacs)
+    waveform = shapes.waveform(np.random.default_rng(seed).normal(0, strength, shapes.terms))
+    assert abs(waveform.net_charge) < 1e-9
+    assert waveform.peak <= mu
+    assert waveform.dead_time_ms >= latency_ms
+    for dac in dacs:
+        assert limits.prepare(waveform, dac).net_charge == 0
+
+
+def test_the_search_finds_a_known_optimum_through_noise():
+    """Order falls with the overlap of the current and a template. By Cauchy and Schwarz, the least
+    energy that gives an overlap of 3 is 9; the margin of one deviation asks for just that."""
+    shapes = Shapes(12, 2, 12, Limits(), [])
+    template = shapes.waveform(np.array([0.5, -0.5, 0, 0.5, 0, 0, -0.5, 0]))
+    rng, spent = np.random.default_rng(1), []
+
+    def overlap(waveform):
+        return waveform.current * template.current @ np.diff(waveform.edges_ms)
+
+    def runs(waveform, seeds):
+        spent.append(seeds)
+        orders = math.exp(-0.3 * overlap(waveform)) + rng.normal(0, 0.03, seeds)
+        return [Summary([Measures(order, 1, waveform.energy, stimuli=1) for order in orders])]
+
+    bench = SimpleNamespace(conditions=[0], train=lambda _, batch: [runs(*each) for each in batch])
+    problem = Problem(max_order=math.exp(-0.9) + 0.03)
+    found = shapes.waveform(search(bench, shapes, problem, 4000, 10, seed=0))
+    assert overlap(found) == pytest.approx(3, rel=0.04)
+    assert found.energy == pytest.approx(9, rel=0.1)
+    assert 3800 < sum(spent) <= 4000
+
+
+def test_the_reported_figures_are_those_of_run(cli, small_file, tmp_path):
+    out = tmp_path / "mine.json"
+    options = ["--runs", 500, "--latency-ms", 1.5, "--workers", 1, "--out", out]
+    report = cli.json("tune", small_file, *options)
+    seeds = range(report["first_seed"], report["first_seed"] + report["seeds"])
+    runs = [
+        cli.json("run", small_file, f"--set=control.waveform={out}", "--seed", k) for k in seeds
+    ]
+    (held_out,) = report["held_out"]
+    for name in ("order", "ripple_mv", "energy"):
+        values = [run[name] for run in runs]
+        assert held_out[name] == pytest.approx(np.mean(values))
+        assert held_out[f"{name}_se"] == pytest.approx(np.std(values, ddof=1) / len(runs) ** 0.5)
+    assert report["levels_met"]
+    assert held_out["order"] <= 0.44 < 0.9 < report["uncontrolled"][0]["order"]
+    assert report["runs"] <= 500
+    assert load_waveform(out).dead_time_ms == 1.5
+    assert abs(load_waveform(out).net_charge) < 1e-9
+    assert [path.name for path in tmp_path.iterdir()] == ["mine.json"]
+
+
+def test_an_interrupted_search_resumes_to_the_same_waveform(small, tmp_path, rows):
+    def interrupt(share):
+        if share > 0.55:
+            raise KeyboardInterrupt
+
+    checkpoint, shares = tmp_path / "checkpoint", []
+    with pytest.raises(KeyboardInterrupt):
+        tune(small, runs=100, checkpoint=checkpoint, progress=interrupt)
+    assert len(rows(checkpoint)) == 56
+    for scenario, other in ((small, {"latency_ms": 1}), (small.with_fields({"seed": 1}), {})):
+        with pytest.raises(PhaselessError, match="other settings"):
+            tune(scenario, runs=100, checkpoint=checkpoint, **other)
+
+    resumed = tune(small, runs=100, checkpoint=checkpoint, progress=shares.append)
+    assert resumed.to_document() == tune(small, runs=100).to_document()
+    assert len(rows(checkpoint)) == resumed.replay["runs"]
+    assert shares == sorted(shares)
+    trained = [r["seed"] for r in rows(checkpoint) if r["stage"] in ("screen", "evolve", "choose")]
+    tested = {row["seed"] for row in rows(checkpoint) if row["stage"] == "held-out"}
+    assert len(set(trained)) == len(trained) > 50
+    assert len(tested) == 8
+    assert tested.isdisjoint(trained)
+
+
+def test_the_levels_are_judged_in_every_condition(small):
+    replay = tune(small, runs=200, vary={"source.coupling": [0.02, 2.0]}).replay
+    _, strong = replay["held_out"]
+    assert strong["fields"] == {"source.coupling": 2.0}
+    assert strong["order"] > 0.44
+    assert not replay["levels_met"]
+
+
+def test_limits_hold_and_a_miss_is_said_plainly(cli, small, small_file, tmp_path):
+    limits = {"limits.mu": 0.3, "limits.max_phase_charge": 0.2, "limits.max_duty": 0.02}
+    changes = [f"--set={name}={value}" for name, value in limits.items()]
+    out = tmp_path / "weak.json"
+    _, said, warned = cli.run(
+        "tune", small_file, *changes, "--runs=100", "--workers=1", "--out", out
+    )
+    assert "NOT met" in said
+    assert "NOT met" in warned
+    assert 0 < simulate(small.with_fields(limits), load_waveform(out)).peak_current <= 0.3
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--latency-ms -1", "latency_ms"),
+        ("--latency-ms nan", "latency_ms"),
+        ("--latency-ms 0.05 --runs 100", "no stimulus was played"),
+        ("--runs 5", "runs"),
+        ("--length-ms 500", "over 6 periods"),
+        ("--length-ms 20 --set limits.max_duty=0.01", "max_duty"),
+        ("--vary limits.mu=1,2", "cannot vary limits.mu"),
+        ("--vary source.noise=1,2 --runs 100", "too few for 2 conditions"),
+        ("--set source.coupling=0 --runs 100", "nothing to tune"),
+        ("--set detector.threshold_mv=90 --runs 100", "finds no event"),
+        ("--set source.parameters.bias=0", "bias"),
+    ],
+)
+def test_bad_input_is_refused(cli, small_file, tmp_path, options, cause):
+    out = tmp_path / "mine.json"
+    assert cause in cli.refusal("tune", small_file, "--out", out, "--workers=1", *options.split())
+    assert not list(tmp_path.iterdir())
