@@ -1,7 +1,5 @@
 """Measuring a cell's PRC from its spikes and the probes that it was given, and nothing else."""
 
-from typing import Any
-
 import numpy as np
 
 from phaseless.arrays import Floats
@@ -68,11 +66,9 @@ def _in_simulation(scenario: Scenario, channel: int) -> _Probed:
 def _on(address: str, scenario: Scenario, channel: int) -> _Probed:
     from service.session import run_on_device
 
-    def check_channel(record: Any) -> None:
-        if isinstance(record, dict) and record["type"] == "start":
-            _require_channel(channel, record["device"]["channels"])
-
-    run = run_on_device(scenario, address, journal=check_channel)
+    if channel:  # ask the device now, not after minutes of probing
+        _require_channel(channel, run_on_device(scenario, address, (), 1).device["channels"])
+    run = run_on_device(scenario, address)
     current = np.concatenate([block.current[:, channel].copy() for block in run.signals()])
     return run.outcomes, current, run.rate_hz
 

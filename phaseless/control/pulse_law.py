@@ -26,15 +26,21 @@ class Pulse(NamedTuple):
 
 
 class PulseLaw:
-    """Leaves the share `gain` (the paper's K) of a phase error after each cycle."""
+    """Leaves the share `gain` (the paper's K) of a phase error after each cycle.
 
-    def __init__(self, prc: PhaseResponse, gain: float, lead_ms: float = 0.0) -> None:
+    No cycle is asked to shift by more than `max_shift` radians; the paper has no such bound.
+    """
+
+    def __init__(
+        self, prc: PhaseResponse, gain: float, lead_ms: float = 0.0, max_shift: float = math.pi
+    ) -> None:
+        self._max_shift = max_shift
         self.prc, self.gain, self.omega = prc, gain, prc.omega
         self.sites = _sites(prc, gain, lead_ms)
 
     def shift(self, error: float) -> float:
         """The advance, in radians, that the next cycle should bring."""
-        return -(1 - self.gain) * error
+        return max(-self._max_shift, min(-(1 - self.gain) * error, self._max_shift))
 
     def pulses(self, shift: float, net_charge: float = 0.0) -> list[Pulse]:
         """Two impulses that advance the phase by `shift` and add up to `net_charge`.

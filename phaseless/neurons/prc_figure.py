@@ -22,7 +22,7 @@ def plot_prc(prc: PhaseResponse, points: Points | None = None, label: str = "rea
     if points := points or prc.points:
         _draw_points(axis, points, label)
     if prc.kind == "II":
-        for symbol, phase in zip("αγβ", prc.landmarks, strict=False):
+        for symbol, phase in zip("αγβ", np.array(prc.landmarks[:3]), strict=True):
             axis.axvline(phase, color=plotting.GUIDE, ls=":", lw=0.8)
             axis.text(phase, 0.98, f" {symbol}", va="top", transform=axis.get_xaxis_transform())
     period = f", period {prc.known_period_ms:.4g} ms" if prc.known_period_ms else ""

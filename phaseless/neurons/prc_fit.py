@@ -4,7 +4,7 @@ Both fit a cubic spline whose roughness is penalised. It is not periodic, since 
 curve may jump at the spike.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -113,7 +113,7 @@ def _zero_at_the_spike() -> Floats:
     return np.linalg.svd(ends)[2][2:].T
 
 
-def _basis(phases: Floats, pieces: int) -> Array:
+def _basis(phases: Floats, pieces: int) -> Any:
     knots = np.arange(-3, pieces + 4) * (TURN / pieces)
     return BSpline.design_matrix(phases, knots, 3, extrapolate=True)
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from phaseless.neurons.prc import PhaseResponse
 
 Lead = Annotated[float, Field(gt=0, le=5000)]
+Shift = Annotated[float, Field(ge=0.001, le=0.5)]
 LEAD_MS = 2.0
 
 
@@ -112,6 +113,8 @@ class PulseControl(ReferenceControl):
     """The share of the error left after each cycle: the paper's K."""
     pulses: Literal["quasi-impulsive", "impulsive"] = "quasi-impulsive"
     """Rectangles of height `mu` or, on the phase plant only, impulses one tick long."""
+    max_shift: Shift = 0.5
+    """The largest correction in one cycle, in periods. Large delays can stall a real neuron."""
 
     def _parts(
         self, setting: Setting, neurons: int, apart: bool
@@ -127,7 +130,7 @@ class PulseControl(ReferenceControl):
         mu = None if self.pulses == "impulsive" else self._bound(setting)
         prc = self._response(setting)
         goal = self._goal(setting, prc, neurons, apart)
-        law = PulseLaw(prc, self.gain, goal.lead_ms)
+        law = PulseLaw(prc, self.gain, goal.lead_ms, 2 * math.pi * self.max_shift)
         warn_of_broken_conditions(prc, self.gain, mu)
         return goal, law, mu
 
@@ -172,7 +175,7 @@ class StaggeredSpikesControl(ReferenceControl):
     """Least-energy currents that move the neurons' spikes to evenly staggered times."""
 
     policy: Literal["staggered-spikes"]
-    max_shift: Annotated[float, Field(ge=0.001, le=0.5)] = 0.1
+    max_shift: Shift = 0.1
     """The largest change of one cycle, in periods. The phase model fails for large ones."""
     charge_balanced: bool = True
 

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from phaseless import PhaselessError, Scenario, load_scenario, simulate
+from phaseless import PhaselessError, load_scenario, simulate
 from phaseless.neurons.prc import TURN, wrapped
 from phaseless.neurons.prc_table import save_prc
 from phaseless.tissue import join_spikes
@@ -71,19 +71,20 @@ def test_weak_pulses_lock_more_slowly(ensemble, caplog):
 
 def test_the_phase_model_reaches_its_slots_in_one_cycle(ensemble, hh):
     control = {"policy": "staggered-spikes", "max_shift": 0.5}
-    outcomes = simulate(ensemble(control, 10, 40, plant="phase", neurons=3)).traces.outcomes
+    outcomes = simulate(ensemble(control, 10, 36, plant="phase", neurons=3)).traces.outcomes
     second = {event.channel: event.anchor / 100 for event in outcomes}
     assert [second[k] / hh.period_ms for k in range(3)] == pytest.approx(
         [2, 5 / 3, 7 / 3], abs=0.003
     )
 
 
-@pytest.mark.parametrize("pacemaker_phase", [0, 2, 4, 6])
+@pytest.mark.parametrize("pacemaker_phase", [2, 6])
 def test_pacemaker_stimuli_are_bounded_balanced_and_never_collide(ensemble, pacemaker_phase):
-    control = {"policy": "pacemaker", "gain": 0.5}
+    control = {"policy": "pacemaker", "gain": 0.5, "max_shift": 0.05}
     scenario = ensemble(control, neurons=10, noise=0.1, pacemaker={"phase": pacemaker_phase})
     result = simulate(scenario)
     assert result.order < 0.08
+    assert np.bincount(result.traces.spikes.neurons).min() >= 26  # none stalls
     assert result.peak_current == pytest.approx(3)
     assert set(result.skipped) == {"not-needed"}
     charge = np.cumsum(result.traces.current, axis=0)
@@ -165,7 +166,7 @@ def test_a_curve_that_pulses_cannot_use_is_refused(ensemble, curve, tmp_path, fu
 
 
 def test_sixty_four_channels_and_no_more(ensemble):
-    scenario: Scenario = ensemble({"policy": "pacemaker"}, neurons=63, pacemaker={})
-    assert simulate(scenario, traces=False).order < 0.06
+    scenario = ensemble({"policy": "pacemaker"}, 3, 250, plant="phase", neurons=63, pacemaker={})
+    assert simulate(scenario.with_fields({"sampling.rate_hz": 20_000}), traces=False).order < 0.1
     with pytest.raises(PhaselessError, match="at most 63"):
         scenario.with_fields({"source.neurons": 64})

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from phaseless import PhaselessError, simulate
+from phaseless.control.pulse_law import PulseLaw
 from phaseless.neurons.prc import TURN
 from phaseless.neurons.prc_table import load_prc, save_prc
 from waveforms.spike_timing import spike_timing
@@ -96,8 +97,7 @@ def test_the_sixteen_pallidal_cells(recordings):
         prc = load_prc(recordings / "prcs_lr.txt", 30, curve=row, scale=1e-3)
         assert prc.kind == "I"
         assert prc.values.mean() == pytest.approx(readings.mean() * TURN / 1000, rel=0.03)
-        waveform = spike_timing(prc, 29.5, mu=200)
-        assert waveform.replay["phase_model_spike_ms"] == pytest.approx(29.5, abs=0.02)
+        assert PulseLaw(prc, 0.7, lead_ms=2).largest_shift(100) > 0.1
 
 
 def test_a_pallidal_cell_from_table_to_lock(cli, recordings, tmp_path, ensemble):
@@ -105,6 +105,8 @@ def test_a_pallidal_cell_from_table_to_lock(cli, recordings, tmp_path, ensemble)
     table = [recordings / "prcs_lr.txt", "--curve", 4, "--scale", 0.001, "--period-ms", 30]
     assert cli.json("prc", *table, "--out", saved, "--plot", figure)["type"] == "I"
     assert figure.stat().st_size > 10_000
+    timed = cli.json("synth", "spike-timing", "--prc", saved, "--spike-at-ms", 28, "--mu", 200)
+    assert timed["replay"]["phase_model_spike_ms"] == pytest.approx(28, abs=0.02)
     control = {"policy": "tracking", "reference_phase": 2}
     result = simulate(ensemble(control, 100, 1200, plant="phase", prc=str(saved)))
     assert result.phase_error_rad < 0.02

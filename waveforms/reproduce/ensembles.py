@@ -66,6 +66,7 @@ def pacemaker() -> Section:
     on_ticks = {"pacemaker": {"strength": 2, "period_ms": round(HodgkinHuxley().period_ms, 2)}}
     impulsive = run(600, source | on_ticks, control | {"pulses": "impulsive"}, 1000)
     full = run(600, source | {"plant": "full"}, control, 3)
+    gentle = run(600, source | {"plant": "full"}, control | {"max_shift": 0.05}, 3)
     order = free.order or 0.0
     return Section(
         "A pacemaker-driven ensemble",
@@ -73,7 +74,9 @@ def pacemaker() -> Section:
         "the pacemaker's spikes, cancels it with a third pulse, and tracks its own reference. "
         "Pulses that would overlap are joined, so the current peaks at "
         f"{controlled.peak_current:g} µA/cm² and never at twice that. On the full "
-        f"model the same controller gives an order of {full.order:.3f}.",
+        "model the law's large delays can stall a neuron near its equilibrium: the worst hit "
+        f"fires {_fewest_spikes(full)} times, against {_fewest_spikes(gentle)} when no correction "
+        f"exceeds a twentieth of a period, which ends at an order of {gentle.order:.3f}.",
         [
             *_evenness("Pacemaker, quasi-impulsive", controlled),
             *_evenness("Pacemaker, impulsive", impulsive),
@@ -90,6 +93,11 @@ def pacemaker() -> Section:
             ("2010, Figure 7.", _plot({"controlled": controlled, "no control": free})),
         ],
     )
+
+
+def _fewest_spikes(result: Result) -> int:
+    assert result.traces is not None
+    return int(np.bincount(result.traces.spikes.neurons, minlength=NEURONS).min())
 
 
 def _intervals(result: Result) -> tuple[Floats, Floats]:
