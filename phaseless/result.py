@@ -98,6 +98,7 @@ class Result:
     stimuli: int
     peak_current: float
     net_charge: float
+    """∫ u dt, with a stimulus that is playing at the end counted whole, as a live stop ends it."""
     events: int
     skipped: dict[str, int]
     """The events that played nothing, by reason."""

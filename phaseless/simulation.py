@@ -133,6 +133,8 @@ class _Score:
         scored, errors = self._errors
         played = self._counts.pop("played", 0)
         active = self._active + sum(max(0, now - playing.start) for playing in rig.player.booked)
+        begun = [stimulus for stimulus in rig.player.booked if stimulus.start < now]
+        unplayed = sum(int(s.program.codes[now - s.start :].sum()) for s in begun)
         return Result(
             order=float(self._order[1] / self._order[0]) if self._order[0] else None,
             ripple_mv=float(max(squares / count - (total / count) ** 2, 0) ** 0.5)
@@ -141,7 +143,7 @@ class _Score:
             energy=self._squares * step**2 * tick_ms,
             stimuli=played,
             peak_current=self._peak * step,
-            net_charge=self._net * step * tick_ms,
+            net_charge=(self._net + unplayed) * step * tick_ms,
             events=played + self._counts.total(),
             skipped={str(reason): n for reason, n in self._counts.items()},
             lag_ms=self._lag / played * tick_ms if played else None,

@@ -62,6 +62,10 @@ class JobRequest(SynthesisRequest):
     name: Annotated[str | None, Field(max_length=200)] = None
     """Its name in the bank; by default one is made up."""
 
+    @property
+    def options(self) -> dict[str, Any]:
+        return {key: value for key, value in super().options.items() if key != "name"}
+
 
 class JobInfo(models.Body):
     """A job. When it is done, the bank holds its waveform under `name`."""

@@ -70,7 +70,11 @@ def demo(
         stack.callback(service.close)
         server.call(service.start())
         screen = sys.stderr if as_json else sys.stdout
-        print(f"100 emulated neurons on {address}. Dashboard: {url_of(listener)}", file=screen)
+        print(
+            f"100 emulated neurons on {address}. Dashboard: {url_of(listener)}",
+            file=screen,
+            flush=True,
+        )
         if seconds is None:
             print("Control comes on in a few seconds. Ctrl-C ends the demo.", flush=True)
             if browser:

@@ -58,6 +58,7 @@ def test_it_is_idle_until_started_and_control_lowers_the_order(api):
 
 
 def test_events_and_runs_are_paged_downloaded_and_deleted(api):
+    api.ok("PATCH", "/v1/config", {"detector": {"kind": "clock", "frequency_hz": 100}})
     run = api.ok("POST", "/v1/start")["run"]
     played = api.ok("POST", "/v1/trigger")
     assert (played["manual"], played["net_charge"]) == (True, 0)
