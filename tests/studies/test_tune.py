@@ -78,6 +78,7 @@ def test_the_reported_figures_are_those_of_run(cli, small_file, tmp_path):
         assert held_out[f"{name}_se"] == pytest.approx(np.std(values, ddof=1) / len(runs) ** 0.5)
     assert report["levels_met"]
     assert held_out["order"] <= 0.44 < 0.9 < report["uncontrolled"][0]["order"]
+    assert report["uncontrolled"][0]["stimuli"] == 0
     assert report["runs"] <= 500
     assert load_waveform(out).dead_time_ms == 1.5
     assert abs(load_waveform(out).net_charge) < 1e-9

@@ -180,7 +180,7 @@ def _trial(
     scenario: Scenario, control: Waveform | Pulses | None, fields: Mapping[str, Any]
 ) -> Trial:
     if control is None:
-        return Trial.of(scenario.model_copy(update={"control": None}))
+        return Trial.of(scenario).playing(None)
     if isinstance(control, Pulses):
         scenario, control = control.clocked(scenario), control.waveform()
     return Trial.of(scenario, grid.delayed([control], fields))

@@ -56,9 +56,12 @@ class Trial:
         """The same run with another seed."""
         return replace(self, scenario=self.scenario.model_copy(update={"seed": seed % 2**63}))
 
-    def playing(self, *waveforms: Waveform) -> "Trial":
-        """The same run with other waveforms."""
-        return replace(self, waveforms=waveforms)
+    def playing(self, waveform: Waveform | None) -> "Trial":
+        """The same run with another waveform, or with no control at all."""
+        if waveform is None:
+            scenario = self.scenario.model_copy(update={"control": None})
+            return replace(self, scenario=scenario, waveforms=())
+        return replace(self, waveforms=(waveform,))
 
     @property
     def fingerprint(self) -> str:

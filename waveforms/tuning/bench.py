@@ -39,11 +39,11 @@ class Bench:
             self._next_seed += seeds
         return self._run(stage, batch)
 
-    def test(self, stage: str, waveform: Waveform, seeds: int) -> Report:
-        """Run a waveform on the scenario's own seed and those that follow it."""
+    def test(self, stage: str, waveform: Waveform | None, seeds: int) -> Report:
+        """Run a waveform, or no control, on the scenario's own seed and those that follow it."""
         return self._run(stage, [(waveform, seeds, 0)])[0]
 
-    def _run(self, stage: str, batch: Sequence[tuple[Waveform, int, int]]) -> list[Report]:
+    def _run(self, stage: str, batch: Sequence[tuple[Waveform | None, int, int]]) -> list[Report]:
         runs = [
             Run((stage, number), trial)
             for waveform, seeds, skip in batch

@@ -22,17 +22,15 @@ STANDARD = Scenario.model_validate(
 )
 
 
-def _tuned(name: str, scenario: Scenario, **options: Any) -> Waveform:
-    return replace(tune(scenario, **{"workers": local_cores(), **options}), name=name)
+def _tuned(name: str, **options: Any) -> Waveform:
+    return replace(tune(STANDARD, **{"workers": local_cores(), **options}), name=name)
 
 
 RECIPES: dict[str, Callable[[], Waveform]] = {
-    "tuned": partial(_tuned, "tuned", STANDARD),
+    "tuned": partial(_tuned, "tuned"),
     "tuned-robust": partial(
         _tuned,
         "tuned-robust",
-        # Four conditions share the budget; the longer step makes each run take under half the time.
-        STANDARD.with_fields({"source.step_ms": 0.025, "sampling.rate_hz": 20_000}),
         vary={"source.coupling": [0.05, 0.15], "source.noise": [1.0, 2.0]},
         runs=12_000,
     ),

@@ -23,7 +23,6 @@ from waveforms.tuning.search import search
 from waveforms.tuning.shapes import Shapes
 
 MAX_HELD_OUT = 128
-_SILENCE = Waveform([0, 1], [0])
 
 
 def tune(
@@ -62,7 +61,7 @@ def tune(
     twins = max(tested // 4, 4)
     with executor:
         bench = Bench(conditions, ledger, executor, grid.counter(problem.runs, progress))
-        uncontrolled = bench.test("uncontrolled", _SILENCE, twins)
+        uncontrolled = bench.test("uncontrolled", None, twins)
         try:
             _check_needed(uncontrolled, problem)
             peak = min(scenario.limits.mu, model.default_mu)
