@@ -15,16 +15,22 @@ if TYPE_CHECKING:
     from waveforms.optimal.min_time import minimum_time as minimum_time
     from waveforms.storage import load_waveform as load_waveform
     from waveforms.storage import save_waveform as save_waveform
+    from waveforms.studies.comparison import compare as compare
+    from waveforms.studies.sweeps import sweep as sweep
+    from waveforms.tuning.tuner import tune as tune
 
 _HOMES = {
     "Bank": "bank",
     "biphasic": "biphasic",
+    "compare": "studies.comparison",
     "load_waveform": "storage",
     "maximum_rate": "optimal.min_time",
     "minimum_energy": "optimal.min_energy",
     "minimum_time": "optimal.min_time",
     "save_waveform": "storage",
     "spike_timing": "spike_timing",
+    "sweep": "studies.sweeps",
+    "tune": "tuning.tuner",
 }
 __all__ = list(_HOMES)
 

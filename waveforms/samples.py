@@ -44,7 +44,9 @@ def write_samples(waveform: Waveform, path: Path, rate_hz: float) -> None:
         logging.getLogger("phaseless").warning(
             "%g Hz is too slow to keep the shape of %s. Raise the rate.", rate_hz, waveform.label
         )
-    rows = (f"{time:.10g},{value:.10g}" for time, value in zip(times_ms, current, strict=True))
+    # Ten digits keep equal samples equal; rounding to them must not raise the peak.
+    rounded = np.clip([float(f"{value:.10g}") for value in current], -waveform.peak, waveform.peak)
+    rows = (f"{time:.10g},{value}" for time, value in zip(times_ms, rounded, strict=True))
     write_text(path, "\n".join([HEADER, *rows, ""]))
 
 
@@ -56,7 +58,9 @@ def read_samples(path: Path, rate_hz: float | None, scale: float | None) -> Wave
         values = table.values[:, [current] if time is None else [time, current]]
         if np.isnan(values).any():
             row = 1 + np.isnan(values).any(axis=1).argmax()
-            raise PhaselessError(f"data row {row} has an empty cell. Fill it, or delete the row")
+            raise PhaselessError(
+                f"data row {row} has an empty cell or NaN. Fill it, or delete the row"
+            )
         edges_ms = _edges_ms(table, time, rate_hz)
         return _joined(edges_ms, values[:, -1] * _current_scale(table, current, scale), path.stem)
     except PhaselessError as error:
@@ -84,7 +88,9 @@ def _columns(table: Table) -> tuple[int | None, int]:
     currents = [k for k in columns if _words(table, k) & _CURRENT_WORDS and k not in times]
     if len(times) == len(currents) == 1:
         return times[0], currents[0]
-    if len(columns) == 1 and not times:
+    if len(columns) == 1 and times:
+        raise PhaselessError("it has times, and no column of numbers for the current. Add one")
+    if len(columns) == 1:
         return None, 0
     if len(columns) == 2 and len(times) < 2:
         return (1, 0) if times == [1] or currents == [0] else (0, 1)
@@ -116,7 +122,7 @@ def _current_scale(table: Table, column: int, scale: float | None) -> float:
             raise PhaselessError(f"a scale of {scale:g} is out of range. Give µA/cm² for one unit")
         return scale
     words = _words(table, column)
-    if words & _AMPLITUDE_UNITS and not {"ua", "cm"} <= words:
+    if words & _AMPLITUDE_UNITS and not ({"ua", "cm"} <= words or {"u", "a", "cm"} <= words):
         raise PhaselessError(
             f'the column "{table.names[column]:.60}" is not in µA/cm². '
             "Give the µA/cm² that one of its units stands for (--scale)"

@@ -13,7 +13,7 @@ Text = Annotated[str, Field(min_length=1, max_length=1000)]
 Span = Annotated[float, Field(gt=0, le=10_000)]
 
 _SHARED = ("mu", "latency_ms")
-_MEASURED = ("prc", "period_ms")
+_MEASURED = ("prc", "period_ms", "curve")
 _OPTIONS: dict[str, tuple[str, ...]] = {
     "min-time": (*_SHARED, "charge_balanced", "target", "radius"),
     "max-rate": (*_SHARED, "charge_balanced", "radius"),
@@ -55,6 +55,8 @@ class SynthesisRequest(Settings):
     """The path of a measured phase response curve, in place of a model."""
     period_ms: Span | None = None
     """The period of the neuron whose curve `prc` holds."""
+    curve: Annotated[int, Field(ge=0, le=100_000)] | None = None
+    """Which of the curves in `prc` to use, from 0."""
 
     @model_validator(mode="after")
     def _options_fit_the_kind(self) -> Self:
@@ -68,8 +70,8 @@ class SynthesisRequest(Settings):
             raise ValueError("a biphasic pair is always charge-balanced. Remove charge_balanced")
         if self.prc and (self.model or self.parameters):
             raise ValueError("prc stands in for a model and its parameters. Give one or the other")
-        if self.period_ms and not self.prc:
-            raise ValueError("period_ms describes a measured prc. Give prc too, or remove it")
+        if not self.prc and (self.period_ms or self.curve is not None):
+            raise ValueError("period_ms and curve describe a measured prc. Give prc too")
         return self
 
     @property
@@ -92,7 +94,16 @@ def synthesize(
     report = progress or (lambda share, stage: None)
     report(0.0, "loading the model")
     options = request.options
-    neuron = load_model(request.model_name, request.parameters)
+    neuron: Any
+    if request.prc:
+        from phaseless.neurons.prc_table import load_prc
+
+        period_ms, curve = options.pop("period_ms", None), options.pop("curve", None)
+        neuron = load_prc(options.pop("prc"), period_ms, curve=curve)
+    else:
+        neuron = load_model(request.model_name, request.parameters)
+    if request.kind == "biphasic":
+        options.pop("charge_balanced", None)
     report(0.2, "solving and replaying")
     waveform = _solver(request.kind)(neuron, **options)
     report(1.0, "done")

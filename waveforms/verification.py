@@ -44,8 +44,8 @@ def vetted(waveform: Waveform) -> Waveform:
         ) from None
     if not measured:
         logging.getLogger("phaseless").warning(
-            "The replay that %s states cannot be repeated with a built-in model, "
-            "so it is stored as not replayed.",
+            "The replay that %s states cannot be repeated here, with a built-in model and in a "
+            "short time, so it is stored as not replayed.",
             waveform.label,
         )
     return replace(waveform, replay=measured)
@@ -69,14 +69,17 @@ def built_in_model(waveform: Waveform) -> "Model | None":
 
 
 def _replayers() -> Mapping[str, Callable[..., dict[str, Any]]]:
+    from waveforms import loop_replay, phase_replay
     from waveforms.optimal import record
 
-    return dict.fromkeys(record.KINDS, record.check)
+    return {kind: home.check for home in (record, phase_replay, loop_replay) for kind in home.KINDS}
 
 
 def _agree(stated: Any, measured: Any) -> bool:
+    if stated == measured:
+        return True
     if isinstance(stated, list) and isinstance(measured, list):
         return len(stated) == len(measured) and all(map(_agree, stated, measured))
     if isinstance(stated, int | float) and isinstance(measured, int | float):
         return abs(stated) < 1e300 and math.isclose(stated, measured, rel_tol=2e-3, abs_tol=1e-5)
-    return bool(stated == measured)
+    return False

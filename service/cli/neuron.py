@@ -1,12 +1,15 @@
 """The options that choose a neuron."""
 
 from collections.abc import Sequence
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from phaseless.errors import PhaselessError
 from service.cli.common import split_assignment
+
+if TYPE_CHECKING:
+    from phaseless.neurons.model import Model
 
 ModelName = Annotated[
     str | None,
@@ -30,3 +33,10 @@ def parse_parameters(assignments: Sequence[str] | None) -> dict[str, float]:
     """The values given with --param."""
     pairs = (split_assignment(text, "--param") for text in assignments or ())
     return {name: parse_number(value, f"--param {name}") for name, value in pairs}
+
+
+def open_model(name: str | None, assignments: Sequence[str] | None) -> "Model":
+    """The neuron that --model and --param describe; by default reduced-hh."""
+    from phaseless.neurons.catalog import load_model
+
+    return load_model(name or "reduced-hh", parse_parameters(assignments))

@@ -55,6 +55,7 @@ def synth(
         str | None, _option("FILE", "The phase kinds: a measured curve in place of a model.")
     ] = None,
     period_ms: Annotated[float | None, _option("MS", "The period that goes with --prc.")] = None,
+    curve: Annotated[int | None, _option("K", "Which curve of --prc, from 0.")] = None,
     rate: Rate = None,
     overwrite: Overwrite = False,
     plot: Plot = None,

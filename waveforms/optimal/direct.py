@@ -49,7 +49,8 @@ def fastest(
     lengths, period_ms = shooting.lengths, problem.model.period_ms
     tied = np.flatnonzero(np.diff(np.zeros(len(guess.current)) if arcs is None else arcs) == 0)
     shooting.require(lengths[tied.tolist()] - lengths[(tied + 1).tolist()])
-    shooting.require(casadi.sum1(lengths), problem.blind_ms, np.inf)
+    # Without a floor, a guess that misses the target may shrink to nothing.
+    shooting.require(casadi.sum1(lengths), max(problem.blind_ms, 0.3 * guess.duration_ms), np.inf)
     miss = (shooting.end - problem.target) / problem.model.scale
     shooting.require(casadi.sumsqr(miss) / problem.radius, -np.inf, _AIM**2 * problem.radius)
     cost = 10 * casadi.sum1(lengths) / period_ms

@@ -1,12 +1,15 @@
 """Value functions and feedback laws on the phase plane."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
 from phaseless import plotting
 from phaseless.control.waveform import Waveform
 from phaseless.neurons.model import Model
+from waveforms.figures import draw_current
 from waveforms.optimal.record import stated_problem
 from waveforms.optimal.value import REACH_PERIODS, EnergyValue, TimeValue
 from waveforms.playback import play
@@ -48,7 +51,7 @@ def plot_value(neuron: Model, waveform: Waveform) -> "Figure":
 
     figure = plotting.new_figure(11, 4.4)
     left, right = figure.subplots(1, 2, sharex=True, sharey=True)
-    levels = np.linspace(0, top, 21)
+    levels = MaxNLocator(20).tick_values(0, top)
     shading = left.contourf(*grid.axes, values.T, levels, cmap="YlGnBu_r", extend="max")
     figure.colorbar(shading, label=label, format="%.3g")
     currents = np.where(hopeless, np.nan, law.reshape(values.shape)).T
@@ -61,4 +64,22 @@ def plot_value(neuron: Model, waveform: Waveform) -> "Figure":
         axis.plot(*path, "--", color=colour, lw=1.6)
         axis.plot(*problem.target, "o", mfc="white", mec="black", ms=6)
         axis.set_title(title + when)
+    return figure
+
+
+def plot_horizons(waveforms: Sequence[Waveform]) -> "Figure":
+    """Minimum-energy waveforms for several horizons, and what each costs."""
+    figure = plotting.new_figure(11, 4)
+    left, right = figure.subplots(1, 2)
+    ordered = sorted(waveforms, key=lambda waveform: waveform.end_ms)
+    for waveform in ordered:
+        draw_current(left, waveform, label=f"{waveform.end_ms:.4g} ms")
+    left.legend(frameon=False, ncols=2)
+    horizons_ms = [waveform.end_ms for waveform in ordered]
+    costs = [waveform.replay["cost"] for waveform in ordered]
+    right.semilogy(horizons_ms, costs, "s:", color=plotting.GUIDE, label="energy + end cost")
+    energies = [waveform.energy for waveform in ordered]
+    right.semilogy(horizons_ms, energies, "o-", color=plotting.STIMULUS, label="energy")
+    right.set(xlabel="horizon (ms)", ylabel="(µA/cm²)² ms")
+    right.legend(frameon=False)
     return figure

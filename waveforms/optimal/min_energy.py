@@ -1,7 +1,9 @@
 """Minimum-energy waveforms ("Minimum Energy Spike Randomization for Neurons")."""
 
+import logging
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +21,7 @@ from waveforms.optimal.value import EnergyValue
 PAPER_HORIZON_MS = 7.0
 _SEGMENTS_PER_PERIOD = 240
 _MAX_SEGMENTS = 500
-_MISSED = 0.5  # of the end weight: a larger end cost means that the target was not reached
+_FALLS_SHORT, _MISSES = 0.3, 0.9  # shares of the end cost left: a warning, and a refusal
 
 
 def minimum_energy(
@@ -34,7 +36,7 @@ def minimum_energy(
     """The current that minimises ∫u² dt plus a Gaussian cost on where it ends (eqs. 7 and 16).
 
     The horizon counts from the spike, dead time included. By default it is the paper's 7 ms for
-    the paper's model, and one period for others.
+    the paper's model, 0.7 of a period for other planar ones, and one period for the rest.
     """
     problem = Problem.pose(neuron, mu, latency_ms, charge_balanced, target)
     horizon_ms = default_horizon_ms(neuron) if horizon_ms is None else float(horizon_ms)
@@ -44,26 +46,50 @@ def minimum_energy(
             f"horizon_ms = {horizon_ms:g} leaves no time after latency_ms = {latency_ms:g}. "
             "The horizon counts from the spike: make it longer than the dead time"
         )
-    guesses = _guesses(problem, horizon_ms - latency_ms)
-    found = [answer for guess in guesses if (answer := _refined(problem, guess))]
-    if not found:
+    best = _cheapest(problem, horizon_ms) or _cheapest_late(problem, horizon_ms)
+    asked = f"horizon_ms = {horizon_ms:g} and mu = {problem.mu:g}"
+    if best is None:
         raise InfeasibleError(
-            f"the minimum-energy solver did not converge for {neuron} with horizon_ms = "
-            f"{horizon_ms:g} and mu = {problem.mu:g}. {_remedy(problem, horizon_ms)}"
+            f"the minimum-energy solver did not converge for {neuron} with {asked}, or only to "
+            "a path too unstable to survive its replay. " + _remedy(problem, horizon_ms)
         )
-    waveform, end_cost = min(found, key=lambda answer: answer[0].energy + answer[1])
-    if end_cost > _MISSED * problem.end_weight:
-        raise InfeasibleError(
-            f"the target is out of reach at horizon_ms = {horizon_ms:g} with mu = {problem.mu:g}: "
-            f"the best waveform keeps {end_cost / problem.end_weight:.0%} of the end cost. "
-            + _remedy(problem, horizon_ms)
+    waveform, end_cost = best
+    if (left := end_cost / problem.end_weight) > _FALLS_SHORT:
+        shortfall = (
+            f"the best waveform keeps {left:.0%} of the end cost. {_remedy(problem, horizon_ms)}"
         )
+        if left > _MISSES:
+            raise InfeasibleError(f"the target is out of reach with {asked}: {shortfall}")
+        logging.getLogger("phaseless").warning("warning: with %s, %s.", asked, shortfall)
     return recorded(waveform, "min-energy", problem, horizon_ms)
 
 
 def default_horizon_ms(neuron: Model) -> float:
     """The horizon used when none is given."""
-    return PAPER_HORIZON_MS if type(neuron) is ReducedHH else float(f"{neuron.period_ms:.2g}")
+    if type(neuron) is ReducedHH:
+        return PAPER_HORIZON_MS
+    return float(f"{neuron.period_ms * (0.7 if len(neuron.variables) == 2 else 1):.2g}")
+
+
+def _cheapest(problem: Problem, horizon_ms: float) -> tuple[Waveform, float] | None:
+    guesses = _guesses(problem, horizon_ms - problem.latency_ms)
+    found = [answer for guess in guesses if (answer := _refined(problem, guess))]
+    return min(found, key=lambda answer: answer[0].energy + answer[1], default=None)
+
+
+def _cheapest_late(problem: Problem, horizon_ms: float) -> tuple[Waveform, float] | None:
+    """A long optimum may balance on unstable states, which no open-loop replay can follow."""
+    for periods in (1, 0.5, 0.35, 0.25):
+        wait_ms = horizon_ms - periods * problem.model.period_ms
+        late = replace(problem, latency_ms=wait_ms)
+        if wait_ms > problem.latency_ms and (best := _cheapest(late, horizon_ms)):
+            logging.getLogger("phaseless").warning(
+                "warning: no solution over the whole horizon survived its replay. "
+                "This one is the least costly that waits until %.4g ms.",
+                wait_ms,
+            )
+            return best
+    return None
 
 
 def _guesses(problem: Problem, duration_ms: float) -> Iterator[Trajectory]:

@@ -11,7 +11,7 @@ from phaseless.control.waveform import Waveform
 from phaseless.errors import InfeasibleError
 from phaseless.neurons.model import Model
 from waveforms.optimal import direct, search
-from waveforms.optimal.problem import MAX_MU, RETURN_RADIUS, Problem, Trajectory
+from waveforms.optimal.problem import MAX_MU, RETURN_RADIUS, Problem, Trajectory, require
 from waveforms.optimal.record import recorded
 from waveforms.optimal.value import REACH_PERIODS, TimeValue
 
@@ -33,7 +33,13 @@ def minimum_time(
     The current is zero for `latency_ms` and within ±mu afterwards. By default the target is the
     equilibrium, where phase is undefined, and `mu` and `radius` are the model's own.
     """
-    return _solve(Problem.pose(neuron, mu, latency_ms, charge_balanced, target, radius), "min-time")
+    problem = Problem.pose(neuron, mu, latency_ms, charge_balanced, target, radius)
+    if problem.blind_ms:
+        raise InfeasibleError(
+            f"{neuron} is already within {problem.radius:g} of the target when the current may "
+            "start. Choose another target or a smaller radius; for the next spike, use max-rate"
+        )
+    return _solve(problem, "min-time")
 
 
 def maximum_rate(
@@ -47,6 +53,8 @@ def maximum_rate(
     """The quickest return from the spike point to within `radius` of it (section 5.3)."""
     radius = RETURN_RADIUS if radius is None else radius
     problem = Problem.pose(neuron, mu, latency_ms, charge_balanced, neuron.spike_point, radius)
+    require("radius", radius, 1e-4, 5 * RETURN_RADIUS)
+    require("latency_ms", latency_ms, 0, 0.95 * neuron.period_ms)
     return _solve(problem, "max-rate")
 
 

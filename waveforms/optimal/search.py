@@ -92,7 +92,7 @@ def _grow(problem: Problem, levels: Floats, step_ms: float) -> Iterator[_Cloud]:
         while len(firsts := _one_per_cell(places / cell)) > _CLOUD:
             cell *= 1.15
         cell, kept = max(cell, 0.01), order[firsts]
-        parts = (parents, current, states, energy, charge, np.isfinite(entry_ms))
+        parts: tuple[Array, ...] = (parents, current, states, energy, charge, np.isfinite(entry_ms))
         cloud = _Cloud(cloud, *(part[..., kept] for part in parts))
         yield cloud
 

@@ -1,0 +1,1 @@
+"""Recomputing the papers' results, and setting them beside what was published."""
