@@ -95,7 +95,8 @@ class PhaseResponse:
         low, high = int(z.argmin()), int(z.argmax())
         gamma = None
         delaying = -np.minimum(z[:high], 0).sum()
-        if low < high and z[high] > 0 and delaying > TYPE_TWO_AREA * np.abs(z).sum():
+        if z[high] > 0 and delaying > TYPE_TWO_AREA * np.abs(z).sum():
+            low = int(z[:high].argmin())  # a measured curve may plunge again just before the spike
             k = low + int(np.flatnonzero(z[low:high] < 0)[-1])
             gamma = float(np.interp(0, z[k : k + 2], self.phases[k : k + 2]))
         alpha, beta = self._vertex(low), self._vertex(high)

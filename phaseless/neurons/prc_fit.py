@@ -17,6 +17,8 @@ GRID = np.linspace(0, TURN, 513)
 MIN_PROBED_CYCLES = 60
 ERROR_BARS = 24
 _PROBE_PIECES = 24
+_TABLE_PIECES = 120
+_COARSEST = 0.25  # cycles: left to choose freely, a few readings of a real lobe pass for noise
 _ORDINARY = (0.5, 1.5)  # of the median interval; outside it a spike was missed, or false
 
 
@@ -42,14 +44,16 @@ def smoothed(points: Points, width: float | None = None) -> Floats:
     def stretched(phases: Floats) -> Floats:
         return 2 * np.arccos(1 - np.clip(phases, points.phase.min(), points.phase.max()) / np.pi)
 
-    pieces = int(np.clip(len(np.unique(points.phase)) // 2, 8, 150))
+    pieces = _TABLE_PIECES
     weight = np.ones(len(points.z)) if points.error is None else 1 / points.error
     weight = weight / np.sqrt(np.mean(weight**2))
     design = _basis(stretched(points.phase), pieces).toarray() * weight[:, None]
     roughness = np.diff(np.eye(pieces + 3), 2, axis=0)
-    # A wave `width` cycles long keeps half its height under this penalty.
-    penalty = width and len(weight) / pieces * np.pi / 2 * (width * pieces / np.pi**2) ** 4
-    coefficients, _ = _penalised(design, points.z * weight, roughness, penalty)
+    finest = max(1 / len(np.unique(points.phase)), 0.02)  # less would only swing between readings
+    widths = np.geomspace(finest, _COARSEST, 20) if width is None else np.fmax([width], finest)
+    # Under each of these penalties, a wave of that width keeps half its height.
+    penalties = len(weight) / pieces * np.pi / 2 * (widths * pieces / np.pi**2) ** 4
+    coefficients, _ = _penalised(design, points.z * weight, roughness, penalties)
     return _basis(stretched(GRID), pieces) @ coefficients
 
 
@@ -121,25 +125,26 @@ def _basis(phases: Floats, pieces: int) -> Any:
 def _robust(design: Floats, observed: Floats, roughness: Floats) -> tuple[Floats, Floats]:
     """A fit with Huber's weights: a noisy cell's intervals have a long tail."""
     weight = np.ones(len(observed))
+    penalties = np.sum(design[:, :-1] ** 2) / np.sum(roughness**2) * np.logspace(-4, 6, 41)
     for _ in range(3):
-        fit = _penalised(design * weight[:, None], observed * weight, roughness, None)
+        fit = _penalised(design * weight[:, None], observed * weight, roughness, penalties)
         miss = np.abs(observed - design @ fit[0]) + 1e-12
         weight = np.sqrt(np.minimum(1, 2 * np.median(miss) / miss))
     return fit
 
 
 def _penalised(
-    design: Floats, observed: Floats, roughness: Floats, penalty: float | None
+    design: Floats, observed: Floats, roughness: Floats, penalties: Floats
 ) -> tuple[Floats, Floats]:
-    """The coefficients and their covariance; generalised cross-validation picks the penalty."""
-    gram, rough, count = design.T @ design, roughness.T @ roughness, len(observed)
-    natural = np.trace(gram[:-1, :-1]) / np.trace(rough)
+    """The coefficients and their covariance, at the penalty of highest restricted likelihood."""
+    gram, rough, rank = design.T @ design, roughness.T @ roughness, np.linalg.matrix_rank(roughness)
+    freedom = len(observed) - (len(gram) - rank)
     fits = []
-    for weight in natural * np.logspace(-4, 6, 41) if penalty is None else [penalty]:
-        inverse = np.linalg.pinv(gram + weight * rough, hermitian=True)
+    for penalty in penalties:
+        inverse = np.linalg.inv(gram + penalty * rough)
         coefficients = inverse @ (design.T @ observed)
-        squares, freedom = np.sum((observed - design @ coefficients) ** 2), np.sum(inverse * gram)
-        # Counting each degree of freedom 1.4 times curbs the criterion's habit of following noise.
-        score = squares / max(count - 1.4 * freedom, 1e-9) ** 2
-        fits.append((score, coefficients, inverse * squares / max(count - freedom, 1)))
+        squares = np.sum((observed - design @ coefficients) ** 2)
+        squares += penalty * np.sum((roughness @ coefficients) ** 2) + 1e-300
+        score = freedom * np.log(squares) - np.linalg.slogdet(inverse)[1] - rank * np.log(penalty)
+        fits.append((score, coefficients, inverse * squares / freedom))
     return min(fits, key=lambda fit: fit[0])[1:]

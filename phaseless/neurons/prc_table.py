@@ -55,7 +55,7 @@ def load_prc(
 
     `curve` picks one of a table's several, from 0. `phase_unit` is the unit of its phases and
     `unit` that of its advances, which `scale` multiplies to make them per nC/cm². Detail finer
-    than `smoothing` cycles is damped; by default cross-validation decides.
+    than `smoothing` cycles is damped; by default the readings decide.
     """
     path = Path(path)
     if period_ms is not None:
@@ -73,9 +73,10 @@ def load_prc(
         return _from_json(path, period_ms)
     columns = read_columns(path, curve, phase_unit, unit)
     size = radians_in(columns.unit, period_ms) * scale
-    phase = columns.phase * radians_in(columns.phase_unit, period_ms)
-    error = None if columns.error is None else columns.error * abs(size)
-    points = _usable(Points(phase, columns.z * size, error), f"PRC table {path}")
+    with np.errstate(over="ignore"):  # an overflow is refused below, as out of range
+        phase = columns.phase * radians_in(columns.phase_unit, period_ms)
+        error = None if columns.error is None else columns.error * abs(size)
+        points = _usable(Points(phase, columns.z * size, error), f"PRC table {path}")
     logging.getLogger("phaseless").info("Read %s as %s.", path.name, columns.description)
     name = path.name if curve is None else f"{path.name}, curve {curve}"
     return PhaseResponse(smoothed(points, smoothing), period_ms, name[-200:], points=points)

@@ -53,6 +53,16 @@ def test_smoothing_comes_nearer_the_truth_than_the_readings(tmp_path, hh_prc):
     assert blurred.landmarks.z_max < 0.6 * prc.landmarks.z_max
 
 
+@pytest.mark.parametrize("smoothing", [None, 0.001])
+@pytest.mark.parametrize("count", [10, 16, 40])
+def test_a_few_readings_are_neither_flattened_nor_swung_between(tmp_path, hh_prc, count, smoothing):
+    phase = np.linspace(0, TURN, count)
+    noisy = hh_prc(phase) + np.random.default_rng(0).normal(0, 0.01, count)
+    prc = load_prc(write(tmp_path / "cell.csv", "", phase, noisy), smoothing=smoothing)
+    assert prc.values == pytest.approx(hh_prc(prc.phases), abs=0.08)
+    assert prc.kind == "II"
+
+
 def test_a_saved_curve_reads_back(tmp_path):
     prc = load_prc(write(tmp_path / "cell.csv", "phase,z,se", CYCLES, ADVANCE, CYCLES), 25)
     save_prc(prc, tmp_path / "cell.json")
