@@ -46,6 +46,7 @@ class Limits(Settings):
     current_scale_ua: Positive | None = None
     """The µA through the electrode for each µA/cm² of the waveform."""
     electrode_area_cm2: Positive | None = None
+    """The electrode's area, for the two limits below."""
     max_charge_density: Positive | None = None
     """The largest charge per phase over the electrode's area, in µC/cm²."""
     max_shannon_k: Annotated[float, Field(ge=-20, le=20)] | None = None

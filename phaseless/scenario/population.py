@@ -21,6 +21,7 @@ class ModelSource(Table):
     model: Text = "reduced-hh"
     """A built-in model, or the path of a Python file that defines one."""
     parameters: dict[str, float] = Field(default_factory=dict)
+    """Values for the model's parameters, such as `{ bias = 12 }`."""
     noise: Annotated[float, Field(ge=0, le=1000)] = 0.0
     """The strength of each neuron's white noise, in mV/√ms."""
     step_ms: Annotated[float, Field(ge=1e-5, le=1)] | None = None
@@ -43,6 +44,7 @@ class PopulationSource(ModelSource):
 
     kind: Literal["population"] = "population"
     neurons: Annotated[int, Field(ge=1, le=10_000_000)] = 100
+    """How many there are, up to ten million."""
     coupling: Annotated[float, Field(ge=0, le=1000)] = 0.0
     """The pull of the mean voltage on each neuron, per ms."""
     bias_spread: Spread = 0.0

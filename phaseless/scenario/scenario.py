@@ -31,11 +31,13 @@ class Scenario(Table):
     """An experiment: a source of voltage, a detector, a control and its limits."""
 
     format_version: int = FORMAT_VERSION
+    """The version of this format; a file without it has version 1."""
     duration_ms: Annotated[float, Field(gt=0, le=86_400_000)] | None = None
     """The length of a batch run; by default all of a recording. A live loop runs until stopped."""
     measure_ms: Annotated[list[Duration], Field(min_length=2, max_length=2)] | None = None
     """The window in which order and ripple are measured; by default the whole run."""
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    """Selects the noise, and everything else that is random."""
     source: Source
     detector: AnyDetector = ThresholdDetector()
     control: Control | None = None

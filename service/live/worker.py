@@ -41,7 +41,7 @@ class Worker:
         self._ready: deque[tuple[int, Callable[[], Any]]] = deque()
         self._aborts: deque[int] = deque()
         self._last_abort = -1
-        self._orphaned = False
+        self._orphaned = self._aborting = False
         self._run_id: str | None = None
 
     def run(self) -> None:
@@ -64,7 +64,6 @@ class Worker:
         try:
             self._serve()
         finally:
-            self._session.device.interrupted = False
             self._session.close()
             self._recorder.close()
 
@@ -74,13 +73,15 @@ class Worker:
         gc.freeze()  # a full collection over numba's objects would stall the loop
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
         session, recorder = self._session, self._recorder
-        while not self._orphaned:
+        session.device.interrupted = lambda: bool(self._aborts) and not self._aborting
+        while self._aborts or not self._orphaned:
             if self._aborts:
+                self._aborting = True
                 self._answer(self._aborts.popleft(), session.abort)
+                self._aborting = False
             elif self._ready:
                 self._apply(*self._ready.popleft())
             else:
-                session.device.interrupted = False
                 try:
                     session.turn()
                 except Interrupted:
@@ -107,7 +108,6 @@ class Worker:
             if verb == "abort":
                 self._last_abort = number
                 self._aborts.append(number)
-                self._session.device.interrupted = True
             else:
                 preparer.submit(self._prepare, number, verb, arguments)
         self._orphaned = True

@@ -42,8 +42,8 @@ class Conversation:
     def __init__(self, link: Link, listener: Listener, patience_s: float) -> None:
         self.link, self._listener, self._patience_s = link, listener, patience_s
         self.connected = False
-        self.interrupted = False
-        """Set from any thread to break off a wait."""
+        self.interrupted: Callable[[], bool] = lambda: False
+        """Says whether to break off a wait."""
         self.expects_samples = False
         self.step = 0
         """The samples that a device in lockstep is asked to run at a time."""
@@ -122,7 +122,7 @@ class Conversation:
         """Keep the loop turning until `done`; return whether it was before the time-out."""
         deadline = self.link.clock() + timeout_s
         while not done():
-            if self.interrupted:
+            if self.interrupted():
                 raise Interrupted("an abort came first")
             if self.link.clock() > deadline:
                 return False

@@ -128,15 +128,17 @@ class Session:
         if not self.device.connected:
             return
         with self._acting():
+            known = self.fault
             if self.run and self.state == "running":
                 self._pause(self.run)
             self._wind_down(m.Stop())
-            self.state, self.fault = "idle", None
+            if self.fault is known:  # one that the last stimulus caused has yet to be seen
+                self.state, self.fault = "idle", None
             self._end_run()
 
     def abort(self) -> float:
         """Zero the output at once; return the charge left by stimuli cut short, in nC/cm²."""
-        self.device.interrupted, self._charge_left = False, 0.0
+        self._charge_left = 0.0
         if self.run and self.state == "running":
             self.run.pause()
         if self.device.connected:
