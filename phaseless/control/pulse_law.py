@@ -16,6 +16,8 @@ from phaseless.neurons.prc import TURN, Landmarks, PhaseResponse
 
 MIN_CONTRAST = 0.05
 """A balanced pair acts through a difference of Z, which must be this share of the largest |Z|."""
+_MAX_MISS = 0.7  # of the shift asked for
+_STEPS = 40
 
 
 class Pulse(NamedTuple):
@@ -34,7 +36,7 @@ class PulseLaw:
     def __init__(
         self, prc: PhaseResponse, gain: float, lead_ms: float = 0.0, max_shift: float = math.pi
     ) -> None:
-        self._max_shift = max_shift
+        self._max_shift, self._lead_ms = max_shift, lead_ms
         self.prc, self.gain, self.omega = prc, gain, prc.omega
         self.sites = _sites(prc, gain, lead_ms)
 
@@ -57,12 +59,34 @@ class PulseLaw:
         ]
 
     def largest_shift(self, mu: float) -> float:
-        """The shift at which pulses of height `mu` would meet, or run into the next spike."""
+        """The most that may be asked of pulses of height `mu`.
+
+        They must not meet or run into the next spike, and on the phase model they must give about
+        what is asked: a strong pulse can carry the phase to where Z is quite different.
+        """
         alpha, _, beta, z_min, z_max = self.sites
         first_z = abs(z_min if alpha < beta else z_max)
         meeting = abs(beta - alpha) / (self.omega / mu + first_z)
         ending = 2 * mu * (TURN - max(alpha, beta)) / self.omega
-        return min(meeting, ending) * (z_max - z_min)
+        largest = min(min(meeting, ending) * (z_max - z_min), abs(self.shift(math.pi)))
+        for _ in range(30):
+            asked = largest * np.array([-1, -0.5, 0.5, 1])
+            if all(abs(self._achieved(shift, mu) / shift - 1) < _MAX_MISS for shift in asked):
+                return largest
+            largest *= 0.8
+        raise InfeasibleError(
+            f"pulses of height {mu:g} do not move the phase as {self.prc} should allow. "
+            "Smooth the curve more, or shorten the lead time"
+        )
+
+    def _achieved(self, shift: float, mu: float) -> float:
+        waveform = rectangles(self.pulses(shift), mu, self._lead_ms)
+        phase = self.omega * waveform.edges_ms[0]
+        for duration, current in zip(np.diff(waveform.edges_ms), waveform.current, strict=True):
+            for _ in range(_STEPS):
+                z = self.prc(phase) if phase < TURN else 0.0
+                phase += (self.omega + z * current) * duration / _STEPS
+        return float(phase - self.omega * waveform.end_ms)
 
 
 def _sites(prc: PhaseResponse, gain: float, lead_ms: float) -> Landmarks:

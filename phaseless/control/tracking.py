@@ -89,8 +89,8 @@ class PulseTracker(Tracker):
         wanted = abs(law.shift(math.pi))
         if self._largest < wanted:
             logging.getLogger("phaseless").warning(
-                "warning: pulses of height %g can shift the phase by %.3g rad a cycle, and the "
-                "gain asks for up to %.3g. Large errors will shrink more slowly.",
+                "warning: pulses of height %g can be trusted with %.3g rad a cycle, and "
+                "the gain asks for up to %.3g. Large errors will shrink more slowly.",
                 *(mu, self._largest, wanted),
             )
         if mu is None:

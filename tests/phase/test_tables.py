@@ -112,7 +112,7 @@ def test_the_sixteen_pallidal_cells(recordings):
 
 def test_a_pallidal_cell_from_table_to_lock(cli, recordings, tmp_path, ensemble):
     saved, figure = tmp_path / "cell.json", tmp_path / "cell.png"
-    table = [recordings / "prcs_lr.txt", "--curve", 4, "--scale", 0.001, "--period-ms", 30]
+    table = [recordings / "prcs_lr.txt", "--curve", 9, "--scale", 0.001, "--period-ms", 30]
     assert cli.json("prc", *table, "--out", saved, "--plot", figure)["type"] == "I"
     assert figure.stat().st_size > 10_000
     timed = cli.json("synth", "spike-timing", "--prc", saved, "--spike-at-ms", 28, "--mu", 200)
