@@ -137,7 +137,12 @@ class Pen {
   #label(text, x, y, name) {
     const { ctx, pixel } = this;
     const font = `500 ${12 * pixel}px ${FONT}`;
-    Object.assign(ctx, { font, textAlign: "left", textBaseline: "middle", fillStyle: colour(name) });
+    Object.assign(ctx, {
+      font,
+      textAlign: "left",
+      textBaseline: "middle",
+      fillStyle: colour(name),
+    });
     ctx.fillText(text, x + 4 * pixel, y);
   }
 }

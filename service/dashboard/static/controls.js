@@ -42,14 +42,14 @@ function story() {
   if (time_s * 1000 < table.start_ms) {
     return `${source}. From ${number(table.start_ms / 1000)} s on, ${answer}.`;
   }
-  return `${source}, in a closed loop: ${answer}.`;
+  return `${source}: ${answer}.`;
 }
 
 function renderSwitch() {
   const on = loop.state.control;
   $("control").disabled = !inTouch() || !loop.config.control;
   $("control").setAttribute("aria-checked", on);
-  setText($("control-text"), inTouch() ? `Control ${on ? "on" : "off"}` : "Control ?");
+  setText($("control-text"), inTouch() ? `Control ${on ? "on" : "off"}` : "Control");
   setText($("story"), story());
 }
 

@@ -3,13 +3,12 @@
 import { request } from "./api.js";
 import { $, attempt, element, onPress, setText } from "./dom.js";
 import { inTouch, loop, refresh } from "./loop.js";
-import { choose } from "./picker.js";
+import { choose, inBank } from "./picker.js";
 
 const ENDED_JOBS_SHOWN = 3;
 
 const form = $("design");
 const rows = new Map();
-const awaited = new Set(); // this page's own jobs, whose waveforms it shows when they are done
 let filled = false;
 let submitting = false;
 
@@ -36,30 +35,37 @@ function fillFromScenario() {
 function jobRequest() {
   const read = { number: (field) => field.valueAsNumber, checkbox: (field) => field.checked };
   const given = [...form.elements].filter((field) => field.name && field.value && !field.disabled);
-  return Object.fromEntries(given.map((field) => [field.name, read[field.type]?.(field) ?? field.value]));
+  return Object.fromEntries(
+    given.map((field) => [field.name, read[field.type]?.(field) ?? field.value]),
+  );
 }
 
 function makeRow(job) {
   const cancel = element("button", { ariaLabel: `Cancel ${job.name}` }, "Cancel");
+  const preview = element("button", { ariaLabel: `Preview ${job.name}` }, "Preview");
   const progress = element("progress", { ariaLabel: `Progress of ${job.name}` });
   const stage = element("p", { role: "status" });
-  const item = element("li", {}, element("b", {}, job.name), cancel, progress, stage);
+  const item = element("li", {}, element("b", {}, job.name), cancel, preview, progress, stage);
   onPress(cancel, $("design-note"), async () => {
     await request("DELETE", `jobs/${job.id}`);
     await refresh();
   });
+  preview.addEventListener("click", () => {
+    choose(job.name);
+    $("chosen").scrollIntoView({ block: "nearest" });
+  });
   $("jobs").prepend(item);
-  return { item, cancel, progress, stage };
+  return { item, cancel, preview, progress, stage };
 }
 
 function renderJob(job) {
   if (!rows.has(job.id)) rows.set(job.id, makeRow(job));
-  const { cancel, progress, stage } = rows.get(job.id);
+  const { cancel, preview, progress, stage } = rows.get(job.id);
   cancel.hidden = progress.hidden = !isOpen(job);
   progress.value = job.progress;
   stage.className = job.error ? "note bad" : "muted";
   setText(stage, job.error ?? (job.state === "done" ? "done, and in the bank" : job.stage));
-  if (job.state === "done" && awaited.delete(job.id)) choose(job.name);
+  preview.hidden = job.state !== "done" || !inBank(job.name);
 }
 
 export function render() {
@@ -81,7 +87,7 @@ form.addEventListener("submit", async (event) => {
   if (submitting) return;
   submitting = true;
   await attempt($("design-note"), async () => {
-    awaited.add((await request("POST", "jobs", jobRequest())).id);
+    await request("POST", "jobs", jobRequest());
     await refresh();
   });
   submitting = false;

@@ -35,7 +35,12 @@ export class History {
 
   // Events come when they are settled, so a skipped one may overtake one that is still playing.
   #addEvent({ time_s, manual, outcome, reason }) {
-    const event = { at: time_s * 1000, manual, played: outcome === "played", off: reason === "off" };
+    const event = {
+      at: time_s * 1000,
+      manual,
+      played: outcome === "played",
+      off: reason === "off",
+    };
     this.events.splice(this.events.findLastIndex(({ at }) => at <= event.at) + 1, 0, event);
   }
 

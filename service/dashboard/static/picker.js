@@ -22,12 +22,14 @@ const thumbnails = new IntersectionObserver((sightings) => {
   }
 });
 
+const same = (a, b) => JSON.stringify(a) === JSON.stringify(b);
+
 function inUse() {
   const names = [loop.config.control?.waveform ?? []].flat();
   return names[loop.channel % names.length];
 }
 
-// The two usual reasons, known before asking. The service checks every limit, and has the last word.
+// The two usual reasons, known before asking. The service checks every limit itself.
 function objection(entry) {
   const { mu, allow_unbalanced } = loop.config.limits;
   if (entry?.peak > mu * ROUNDING) {
@@ -38,6 +40,8 @@ function objection(entry) {
   }
   return [];
 }
+
+export const inBank = (name) => rows.has(name);
 
 export function choose(name) {
   chosen = name;
@@ -67,19 +71,25 @@ async function relist(reason) {
   listed.busy = false;
 }
 
-function renderRows() {
-  const entries = new Map(bank.map((entry) => [entry.name, entry]));
-  if (inUse() && !entries.has(inUse())) entries.set(inUse(), undefined);
-  const describe = (pairs) => JSON.stringify([...pairs]);
-  if (describe(entries) !== describe([...rows].map(([name, row]) => [name, row.entry]))) {
-    const focused = $("bank").contains(document.activeElement) && document.activeElement.value;
-    thumbnails.disconnect();
-    rows.clear();
-    for (const [name, entry] of entries) rows.set(name, makeRow(name, entry));
-    $("bank").replaceChildren(...[...rows.values()].map((row) => row.label));
-    rows.get(focused)?.radio.focus();
-    shown = undefined;
+// Rows that have not changed are kept, with their drawings, the focus and the scroll position.
+function replaceRows(entries) {
+  const [before, { scrollTop }, focused] = [new Map(rows), $("bank"), document.activeElement];
+  rows.clear();
+  for (const [name, entry] of entries) {
+    const row = before.get(name);
+    rows.set(name, row && same(row.entry, entry) ? row : makeRow(name, entry));
   }
+  $("bank").replaceChildren(...[...rows.values()].map((row) => row.label));
+  $("bank").scrollTop = scrollTop;
+  focused.focus({ preventScroll: true });
+  if (rows.get(shown) !== before.get(shown)) shown = undefined;
+}
+
+function renderRows() {
+  const entries = bank.map((entry) => [entry.name, entry]);
+  if (inUse() && !bank.some(({ name }) => name === inUse())) entries.push([inUse(), undefined]);
+  const present = [...rows].map(([name, { entry }]) => [name, entry]);
+  if (!same(entries, present)) replaceRows(entries);
   for (const [name, { entry, tag }] of rows) {
     setText(tag, name === inUse() ? "in use" : (objection(entry)[0] ?? ""));
     tag.classList.toggle("used", name === inUse());
@@ -118,7 +128,10 @@ function renderChosen() {
   const policy = loop.config.control?.policy ?? "fixed";
   setText($("chosen-refusal"), reason ? `Past the limits: ${reason}.` : "");
   setText($("policy"), policy === "fixed" ? "" : `The ${policy} policy makes its own stimuli.`);
-  setText($("use"), name === inUse() ? "In use" : policy === "fixed" ? "Use" : "Replace the policy");
+  setText(
+    $("use"),
+    name === inUse() ? "In use" : policy === "fixed" ? "Use" : "Replace the policy",
+  );
   $("use").setAttribute("aria-disabled", name === inUse());
   $("trigger").disabled = condition() !== "running";
 }

@@ -34,7 +34,11 @@ export function shape({ edges_ms, current, peak }) {
 
 export function shapeWithScales(waveform) {
   const scale = (direction, ...labels) =>
-    element("div", { className: `scale ${direction}` }, ...labels.map((l) => element("span", {}, l)));
+    element(
+      "div",
+      { className: `scale ${direction}` },
+      ...labels.map((l) => element("span", {}, l)),
+    );
   return [
     scale("up", number(waveform.peak), "µA/cm²", number(-waveform.peak)),
     shape(waveform),

@@ -22,8 +22,11 @@ function presentStart(history) {
   const latest = Math.max(history.start, history.end - RASTER_LAG_MS - span);
   if (span >= SCROLLS_FROM_MS || condition() !== "running") return latest;
   const startOf = (event) => event.at - LEAD * span;
-  const recent = history.events.filter((e) => startOf(e) <= latest && startOf(e) > latest - SWEEP_MS);
-  const best = recent.findLast((e) => e.manual) ?? recent.findLast((e) => e.played) ?? recent.at(-1);
+  const recent = history.events.filter(
+    (e) => startOf(e) <= latest && startOf(e) > latest - SWEEP_MS,
+  );
+  const best =
+    recent.findLast((e) => e.manual) ?? recent.findLast((e) => e.played) ?? recent.at(-1);
   return best ? startOf(best) : latest;
 }
 
@@ -43,7 +46,7 @@ function freshness() {
   const { history, from } = inView();
   if (held) return `Held at ${seconds(from, 2)}: not live`;
   if (!history.frames.length) return "No data yet";
-  if (condition() === "running") return "● Live";
+  if (condition() === "running") return "Live";
   return `Not live (${WHY_OLD[condition()] ?? "no connection"})`;
 }
 

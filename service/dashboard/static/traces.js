@@ -48,7 +48,10 @@ function drawVoltage({ history, from, to }, x, markSwitches, columns) {
   };
   const clear = (end) => threshold === null || Math.abs(end - threshold) > 0.15 * (y[1] - y[0]);
   const ticks = y.filter(clear).concat(threshold ?? []);
-  setText($("threshold-key"), threshold === null ? "" : `, threshold ${number(threshold, 6)} dashed`);
+  setText(
+    $("threshold-key"),
+    threshold === null ? "" : `, threshold ${number(threshold, 6)} dashed`,
+  );
   voltage.show({ x, y, ticks: ticks.sort((a, b) => a - b), over }, ...columns);
 }
 

@@ -6,7 +6,12 @@ import { condition, inTouch, loop } from "./loop.js";
 
 const SHORTEST_MS = 10000;
 const GAP_MS = 1000;
-const REASONS = { off: "with control off", busy: "during a stimulus", "not-needed": "not needed" };
+const REASONS = {
+  off: "with control off",
+  late: "too late",
+  busy: "during a stimulus",
+  "not-needed": "not needed",
+};
 const COUNTERS = {
   Events: (state) => number(state.counters.events),
   Stimuli: (state) => number(state.counters.stimuli),
