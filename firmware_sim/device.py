@@ -34,6 +34,7 @@ class EmulatedDevice:
             rig, scenario.limits, name, secrets.randbits(32), lockstep, faults.baud or 0
         )
         self.board.warm_up()
+        scenario.detector.build(tissue.rate_hz)  # compiled now, in case a host arms it
         inward, outward, self._resets = np.random.default_rng(scenario.seed).spawn(3)
         self._inward, self._outward = Line(faults, inward, False), Line(faults, outward, True)
         self._decoder = Decoder()

@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from phaseless.folders import cache_folder
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Everything but the promise that there is no NaN: a diverging simulation must stay visible.
@@ -20,7 +22,11 @@ def compiled(**options: Any) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         _listen()
         jit = numba.njit(cache=True, error_model="numpy", nogil=True, **options)
-        return cast(Function, jit(function))
+        try:
+            return cast(Function, jit(function))
+        except RuntimeError:  # neither the install nor the user's home can be written to
+            numba.config.CACHE_DIR = str(cache_folder())
+            return cast(Function, jit(function))
 
     return decorate
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from phaseless.arrays import Codes
 from phaseless.control.controller import Controller, Decision
 from phaseless.control.program import Dac, Program
@@ -19,6 +21,8 @@ class Plan:
     ) -> None:
         self.scenario, self.waveforms, self.dac = scenario, waveforms, dac
         self.controller = scenario.build_controller(dac, channels, waveforms)
+        # A frame's codes are read-only. Compiling for that in a run would trip the watchdog.
+        to_voltage(np.frombuffer(b"", np.int16).reshape(0, channels), 1.0)
 
     @property
     def programs(self) -> Sequence[Program]:
@@ -46,7 +50,7 @@ class Pilot:
         """Note that a frame has passed."""
         if self.origin is None:
             self.origin = first
-            self.controller.first_sample += first
+            self._align()
         self.now = first + length
 
     def pause(self) -> None:
@@ -57,10 +61,16 @@ class Pilot:
         """Go on under a plan that has not been used before."""
         same_detector = plan.scenario.detector == self.plan.scenario.detector
         plan.controller.continue_from(self.controller, same_detector)
-        plan.controller.first_sample += self.origin or 0
         self.plan, self.controller = plan, plan.controller
+        self._align()
 
     def book(self, channel: int, program: Program, now: int) -> Skip | None:
         """Take the channel for a stimulus that no event asked for, or say why not."""
         start = self.controller.schedules[channel].admit(program, None, now)
         return start if isinstance(start, Skip) else None
+
+    def _align(self) -> None:
+        """Make the controller count from the start of the run, not from the device's."""
+        self.controller.first_sample += self.origin or 0
+        if self.controller.policy:
+            self.controller.policy.origin = self.origin or 0

@@ -12,6 +12,8 @@ class Policy(ABC):
 
     programs: Sequence[Program] = ()
     """The programs known beforehand, which a device is given before the loop starts."""
+    origin: int = 0
+    """The run's first sample, from which a reference phase counts."""
     sees_through_stimuli: bool = False
     """Whether it must see spikes that come during its own stimuli, so that blanking is off."""
 

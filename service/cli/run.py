@@ -60,6 +60,7 @@ def run(
         if ended.is_set():
             raise KeyboardInterrupt
         figures = log.summary(scenario.measure_ms)
+        figures["phase_error_rad"] = log.phase_error_rad(scenario, waveforms)
     if plot:
         save_figure(result.plot() if simulated else log.plot(), plot)
     if scenario.source.kind == "recording" and scenario.control:

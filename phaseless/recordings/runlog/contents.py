@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,11 +11,13 @@ import numpy as np
 from phaseless.arrays import Floats
 from phaseless.control.program import Dac
 from phaseless.control.schedule import Skip
+from phaseless.control.waveform import Waveform
 from phaseless.protocol.messages import Display, Samples
 from phaseless.protocol.payloads import SPIKE, unpack_samples
 from phaseless.recordings.runlog.records import EventRecord, Record
 from phaseless.result import Outcome, Traces
 from phaseless.rig import to_voltage
+from phaseless.scenario import Scenario
 from phaseless.tissue import Spikes, join_spikes
 
 _BLOCK = 65536
@@ -131,6 +133,19 @@ class RunContents:
             "lost_samples": self.length - self.received,
             "seed": self.start["seed"],
         }
+
+    def phase_error_rad(
+        self, scenario: Scenario, waveforms: Sequence[Waveform] = ()
+    ) -> float | None:
+        """The RMS error of the spikes in the scenario's window from their reference, if any."""
+        policy = scenario.build_controller(self.dac, self.device["channels"], waveforms).policy
+        opens, closes = (
+            map(self.dac.ticks, scenario.measure_ms) if scenario.measure_ms else (0, self.length)
+        )
+        inside = [event for event in self.outcomes if opens <= event.anchor < closes]
+        errors = [policy.phase_error(e.channel, e.anchor) for e in inside] if policy else []
+        squares = [error**2 for error in errors if error is not None]
+        return float(np.mean(squares)) ** 0.5 if squares else None
 
     def plot(self) -> Any:
         """The figure of a batch run, for this one."""
