@@ -46,7 +46,6 @@ class Tracker(Policy):
     """Measures the phase error at each spike, and plays what `correction` makes of it."""
 
     sees_through_stimuli = True
-    origin = 0
 
     def __init__(self, goal: Goal) -> None:
         self.goal = goal
