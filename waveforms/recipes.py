@@ -20,6 +20,7 @@ _REQUESTS: dict[str, dict[str, Any]] = {
     "min-time-balanced-2ms": {"kind": "min-time", **_LIVE},
     "min-time-fhn": {"kind": "min-time", "model": "fhn"},
     "max-rate": {"kind": "max-rate"},
+    "max-rate-balanced-2ms": {"kind": "max-rate", **_LIVE},
     "min-energy": {"kind": "min-energy"},
     "min-energy-balanced": {"kind": "min-energy", **_BALANCED},
     "min-energy-balanced-2ms": {"kind": "min-energy", **_LIVE},

@@ -49,7 +49,8 @@ def flow(
     centre, radius = ball or Ball(np.zeros(len(states)), 0.0)
     watched = tuple(np.array([*centre, radius], dtype=np.float32))
     parameters = tuple(np.array([*model.values, 0], dtype=np.float32))
-    _kernel(type(model)).advance(table, steps, parameters, watched)
+    kind: Any = type(model)  # mypy takes the class for unhashable
+    _kernel(kind).advance(table, steps, parameters, watched)
     entry_ms = np.where(table[ENTRY] <= steps, table[ENTRY] * table[STEP], np.inf)
     return Moved(table[STATE:], entry_ms)
 

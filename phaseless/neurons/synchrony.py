@@ -31,10 +31,17 @@ class OrderMeter:
         Call it at least every 25 periods.
         """
         _add(*spikes, self._last_spike, self._sums, self._grid_ms, self._next)
-        return self.finish(now_ms - self._lag_ms)
+        return self._take(now_ms - self._lag_ms)
 
-    def finish(self, until_ms: float) -> tuple[Floats, Floats]:
-        """The times and orders before `until_ms`, without waiting for more spikes."""
+    def finish(self, now_ms: float) -> tuple[Floats, Floats]:
+        """The remaining times and orders of a run that ends now.
+
+        The last cycle is left out: only the neurons that have fired again would count in it.
+        """
+        firing = self._last_spike > now_ms - 2 * POINTS_PER_PERIOD * self._grid_ms
+        return self._take(self._last_spike[firing].min(initial=now_ms))
+
+    def _take(self, until_ms: float) -> tuple[Floats, Floats]:
         points = np.arange(self._next, math.ceil(until_ms / self._grid_ms))
         self._next += len(points)
         cos, sin, count = self._sums[points % _RING].T

@@ -125,3 +125,11 @@ def test_order_of_two_groups_is_the_cosine_of_half_their_phase_difference(offset
         orders += meter.update(spikes, 10 * cycle + 9)[1].tolist()
     assert len(orders) > 1000
     assert orders == pytest.approx([abs(np.cos(np.pi * offset))] * len(orders), abs=1e-9)
+
+
+def test_the_end_of_a_run_does_not_bias_the_order_of_a_spread_population():
+    meter, count = OrderMeter(20, period_ms=10), np.arange(120)
+    meter.update(Spikes(count * 0.5, count % 20), 60)
+    times_ms, order = meter.finish(60)
+    assert times_ms[-1] > 49
+    assert order[times_ms > 10].max() < 1e-9

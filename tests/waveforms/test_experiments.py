@@ -5,6 +5,7 @@ import pytest
 
 from phaseless import HodgkinHuxley, load_scenario, simulate
 from phaseless.control.program import Dac, fit
+from service.session import run_on_device
 from waveforms import Bank
 from waveforms.playback import next_spike_ms, play
 
@@ -14,6 +15,19 @@ def test_max_rate_answers_every_spike(cli, examples, rate_hz):
     run = cli.json("run", examples / "max-rate.toml", "--set", f"sampling.rate_hz={rate_hz}")
     assert run["skipped"] == {"off": 2}
     assert run["interval_ms"] == pytest.approx(7.58, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "interval_ms"), [("max-rate", 7.58), ("max-rate-balanced-2ms", 7.73)]
+)
+def test_max_rate_is_sustained_over_the_link(emulator, examples, name, interval_ms):
+    path = examples / "max-rate.toml"
+    scenario = load_scenario(path).with_fields({"control.waveform": name})
+    run = run_on_device(scenario, emulator(path, "--lockstep").address, Bank().get(name))
+    answered = run.outcomes[2:]
+    assert all(event.start is not None for event in answered[:-1])
+    intervals_ms = np.diff([event.anchor for event in answered]) * 1000 / run.rate_hz
+    assert intervals_ms.mean() == pytest.approx(interval_ms, rel=0.02)
 
 
 @pytest.mark.parametrize("name", ["min-energy", "network-2009", "min-time-fhn", "randomisation"])

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 
 from phaseless.neurons.adjoint import perturbed_response, phase_response
 from phaseless.neurons.catalog import load_model
-from waveforms import Bank
+from waveforms import Bank, minimum_energy
 
 
 @pytest.fixture(scope="module")
@@ -27,6 +27,10 @@ def test_its_phase_response_matches_direct_perturbation(file):
     neuron, phases = load_model(str(file)), np.array([2.0, 4.0, 5.0])
     adjoint = phase_response(neuron)(phases)
     assert adjoint == pytest.approx(perturbed_response(neuron, phases), abs=0.02 * np.ptp(adjoint))
+
+
+def test_the_minimum_energy_defaults_suit_its_scales(file):
+    assert minimum_energy(load_model(str(file))).replay["distance"] < 0.01
 
 
 def test_its_waveform_desynchronises_its_population(cli, examples, file, end_state):

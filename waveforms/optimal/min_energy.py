@@ -121,4 +121,4 @@ def _remedy(problem: Problem, horizon_ms: float) -> str:
         return "Raise mu: no horizon is known to work with this one"
     if fastest.end_ms > horizon_ms:
         return f"The least time to the target is {fastest.end_ms:.3f} ms: use at least that horizon"
-    return f"Try a horizon a little above the least time to the target, {fastest.end_ms:.3f} ms"
+    return f"Try another horizon; the least time to the target is {fastest.end_ms:.3f} ms"

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from phaseless.arrays import Floats
 from phaseless.control.waveform import Waveform
 from phaseless.errors import PhaselessError
+from phaseless.neurons.hodgkin_huxley import HodgkinHuxley, ReducedHH
 from phaseless.neurons.model import Model
 from waveforms.playback import play
 
@@ -77,8 +78,12 @@ class Problem:
 
     @property
     def end_weight(self) -> float:
-        """The paper's γ = 1000, scaled for a model whose currents are not of order 10."""
-        return 10 * self.model.default_mu**2
+        """The paper's γ = 1000, which is near the energy of a period at the bound; for other
+        models than Hodgkin-Huxley, that energy."""
+        model = self.model
+        if isinstance(model, ReducedHH | HodgkinHuxley):
+            return 1000.0
+        return model.default_mu**2 * model.period_ms
 
     def end_cost(self, state: Any) -> Any:
         """The minimum-energy paper's eq. 16, for numbers, arrays or symbols, one row a variable.

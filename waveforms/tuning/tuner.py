@@ -51,7 +51,7 @@ def tune(
     conditions = [Trial.of(grid.changed(scenario, fields)) for fields in settings]
     assert isinstance(scenario.source, PopulationSource)
     model = scenario.source.load_model()
-    shapes = _shapes(scenario, model, problem)
+    shapes = _shapes(conditions, model, problem)
     study = digest([problem.model_dump(), [trial.fingerprint for trial in conditions]])
     path = None if checkpoint is None else Path(checkpoint)
     ledger = Ledger(path, ["stage", "condition"], f"{study}-")
@@ -91,9 +91,9 @@ def tune(
 
 def _settings(axes: grid.Axes, problem: Problem) -> list[dict[str, Any]]:
     for name in axes:
-        if not name.startswith(("source.", "detector.")) or name == "source.kind":
+        if not name.startswith(("source.", "detector.", "sampling.")) or name == "source.kind":
             raise PhaselessError(
-                f"tuning cannot vary {name}. Vary fields of the population or of the detector, "
+                f"tuning cannot vary {name}. Vary fields of the population, detector or sampling, "
                 "such as source.coupling and source.noise"
             )
     settings = grid.combinations(axes, MIN_RUNS)
@@ -105,10 +105,12 @@ def _settings(axes: grid.Axes, problem: Problem) -> list[dict[str, Any]]:
     return settings
 
 
-def _shapes(scenario: Scenario, model: Model, problem: Problem) -> Shapes:
-    rates = {scenario.build_tissue(live).rate_hz for live in (False, True)}
-    dacs = [Dac.spanning(rate_hz, scenario.limits.mu) for rate_hz in rates]
-    return Shapes(model.period_ms, problem.latency_ms, problem.length_ms, scenario.limits, dacs)
+def _shapes(conditions: Sequence[Trial], model: Model, problem: Problem) -> Shapes:
+    """Shapes that pass the limits at every rate at which they may be played, batch or live."""
+    limits = conditions[0].scenario.limits
+    tissues = (each.scenario.build_tissue(live) for each in conditions for live in (False, True))
+    dacs = [Dac.spanning(rate_hz, limits.mu) for rate_hz in {tissue.rate_hz for tissue in tissues}]
+    return Shapes(model.period_ms, problem.latency_ms, problem.length_ms, limits, dacs)
 
 
 def _check_needed(uncontrolled: Report, problem: Problem) -> None:

@@ -1,0 +1,46 @@
+"""The headline, on seeds that neither the search nor its report used."""
+
+import pytest
+
+from waveforms.bank import Bank
+from waveforms.studies.comparison import compare
+from waveforms.studies.summary import Levels
+from waveforms.tuning.recipes import RECIPES, STANDARD
+
+
+def measured(scenario, name, seeds, **fields):
+    (row,) = compare(scenario.with_fields({"seed": 5000, **fields}), [name], seeds=seeds).rows
+    return row.summary
+
+
+@pytest.mark.parametrize("rate_hz", [None, 20_000])
+def test_tuned_holds_the_levels_with_a_twentieth_of_the_papers_energy(standard, rate_hz):
+    summary = measured(standard, "tuned", 32, sampling={"rate_hz": rate_hz})
+    assert summary.mean("order") <= 0.44
+    assert summary.mean("ripple_mv") <= 11.4
+    assert summary.mean("energy") <= 146
+    assert {run.net_charge for run in summary.runs} == {0}
+
+
+def test_tuned_breaks_up_a_settled_population_and_keeps_it_so(standard):
+    live = {"sampling": {"rate_hz": 20_000}, "control": {"start_ms": 1000}}
+    summary = measured(standard, "tuned", 3, duration_ms=4000, measure_ms=[1200, 3900], **live)
+    assert Levels().excess(summary) < 0
+
+
+def test_the_robust_waveform_holds_where_the_plain_one_fails(standard):
+    hardest = {"source": {"coupling": 0.15, "noise": 1}}
+    robust, plain = (measured(standard, name, 12, **hardest) for name in ("tuned-robust", "tuned"))
+    assert Levels().excess(robust) < 0 < Levels().excess(plain)
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_a_shipped_entry_records_the_standard_scenario(standard, name):
+    waveform = Bank().get(name)
+    assert standard.model_copy(update={"control": None, "limits": STANDARD.limits}) == (
+        STANDARD.model_copy(update={"control": None})
+    )
+    assert waveform.problem["start_ms"] == standard.control.start_ms
+    assert waveform.problem["scenario"]["source"]["coupling"] == standard.source.coupling
+    assert (waveform.dead_time_ms, waveform.balanced) == (2, True)
+    assert waveform.replay["levels_met"]
