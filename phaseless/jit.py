@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.codegen import get_host_cpu_features
 
 from phaseless.folders import cache_folder
 
@@ -14,6 +15,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Everything but the promise that there is no NaN: a diverging simulation must stay visible.
 FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+VECTOR_LANES = 32 if "+avx512f" in get_host_cpu_features() else 8
+"""The float32 values that a vectorised loop takes at a time on this processor."""
 
 
 def compiled(**options: Any) -> Callable[[Function], Function]:

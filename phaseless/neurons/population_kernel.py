@@ -15,14 +15,14 @@ import numba
 import numpy as np
 
 from phaseless.arrays import Array
-from phaseless.jit import FAST_MATH, compiled
+from phaseless.jit import FAST_MATH, VECTOR_LANES, compiled
 from phaseless.neurons.fastmath import exp, select  # noqa: F401 (likewise)
 from phaseless.neurons.noise import fill_normals, step_key
 
 real = np.float32
 
 LANES = 1024
-PADDING = 32  # lanes are used in multiples of this, so that no scalar remainder loop runs
+PADDING = VECTOR_LANES  # lanes are used in multiples of this, so that no scalar loop runs
 ROW = LANES + 16  # rows a power of two apart would compete for the same cache sets
 SINCE_SPIKE, VOLTAGE = range(2)  # the rows of a block; the other variables follow
 WEIGHT, BIAS, SHARE, COUPLING = range(4)  # the rows of its traits, which do not change

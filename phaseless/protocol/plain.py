@@ -109,7 +109,7 @@ class RawParser(Parser):
 
     def feed(self, data: bytes) -> Floats:
         data, position, sync = self.pending + data, 0, self._sync
-        parts = [np.empty((0, self.channels))]
+        parts: list[Floats] = [np.empty((0, self.channels))]
         while True:
             if not self._in_step:
                 found = data.find(sync, position)

@@ -29,6 +29,7 @@ class ThresholdDetector(DetectorTable):
 
     kind: Literal["threshold"] = "threshold"
     threshold_mv: Millivolts = -30.0
+    """An event is the peak that follows a rise through this voltage."""
     hysteresis_mv: Annotated[float, Field(ge=0, le=1e6)] = 5.0
     """How far below the threshold the voltage must go between events."""
     refractory_ms: Interval = 2.0
@@ -72,6 +73,7 @@ class BurstDetector(DetectorTable):
     blank_ms: Interval = 1.0
     """How long blanking goes on after the current stops."""
     band_hz: list[Frequency] = Field(default=[13.0, 30.0], min_length=2, max_length=2)
+    """The lower and upper edges of the pass band."""
     percentile: Annotated[float, Field(ge=1, le=99.9)] = 70.0
     """The share of the baseline's envelope that lies below the threshold, in percent."""
     min_duration_ms: Interval = 50.0
@@ -95,6 +97,7 @@ class ClockDetector(DetectorTable):
 
     kind: Literal["clock"]
     frequency_hz: Frequency
+    """Events a second."""
 
     def build(self, rate_hz: float) -> "Detector":
         """A fresh detector for one channel."""

@@ -34,6 +34,7 @@ class EnsembleSource(ModelSource):
 
     kind: Literal["ensemble"]
     neurons: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] = 1
+    """How many there are, each on a channel of its own."""
     plant: Literal["full", "phase"] = "full"
     """The model's own equations, or their reduction to a phase."""
     prc: Text | None = None

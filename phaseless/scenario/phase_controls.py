@@ -178,6 +178,7 @@ class StaggeredSpikesControl(ReferenceControl):
     max_shift: Shift = 0.1
     """The largest change of one cycle, in periods. The phase model fails for large ones."""
     charge_balanced: bool = True
+    """Whether each stimulus must have no net charge."""
 
     def build(self, setting: Setting) -> "Policy":
         """The policy, its ladder of waveforms solved."""
@@ -197,6 +198,7 @@ class ProbeControl(ControlTable):
     amplitude: Positive = 2.0
     """The height of each pulse, in µA/cm²."""
     width_ms: Annotated[float, Field(gt=0, le=1000)] = 0.5
+    """The length of each of a probe's two phases."""
     lead_ms: Lead = LEAD_MS
     """No current flows sooner after a spike."""
 

@@ -1,12 +1,11 @@
 """The `phaseless` command.
 
-Each module here has `register(app)`, and imports heavy libraries only inside its commands, so
-that `phaseless --help` answers at once.
+Each module in `_MODULES` has `register(app)`, and imports heavy libraries only inside its
+commands, so that `phaseless --help` answers at once.
 """
 
 import logging
 import os
-import pkgutil
 import sys
 from importlib import import_module
 from typing import Annotated
@@ -17,7 +16,11 @@ from phaseless import __version__
 from phaseless.errors import PhaselessError
 from service.cli.common import new_app
 
-_MODULES = [m.name for m in pkgutil.iter_modules(__path__) if m.name not in ("common", "__main__")]
+_MODULES = (
+    *("demo", "synth", "tune", "run", "compare", "sweep"),
+    *("serve", "emulate", "probe", "detect", "prc"),
+    *("state_space", "reproduce", "bank", "runs", "stimulator"),
+)
 
 
 def build_app() -> typer.Typer:
@@ -33,7 +36,7 @@ def build_app() -> typer.Typer:
             raise typer.Exit
 
     for name in _MODULES:
-        getattr(import_module(f"service.cli.{name}"), "register", id)(app)
+        import_module(f"service.cli.{name}").register(app)
     return app
 
 

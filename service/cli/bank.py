@@ -156,7 +156,7 @@ def rebuild(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Solve shipped entries afresh. Each tuned one takes about ten minutes."""
+    """Solve shipped entries afresh. Tuned ones take many minutes."""
     from waveforms import recipes
     from waveforms.bank import SHIPPED
 

@@ -52,7 +52,7 @@ def compare(
     scheduler: studies.Scheduler = None,
     as_json: AsJson = False,
 ) -> None:
-    """Put controls side by side on the same seeds, with standard errors."""
+    """Put controls side by side, on the same seeds."""
     scenario, axes = open_scenario(file, seed, changes), studies.parse_axes(vary)
 
     from waveforms.studies import comparison

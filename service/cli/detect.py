@@ -58,7 +58,7 @@ def detect(
     plot: Plot = None,
     as_json: AsJson = False,
 ) -> None:
-    """Find spikes or bursts in a recording, with the detector that runs live."""
+    """Find spikes or bursts in a file with the live detector."""
     table = _detector(threshold, band, changes or [])
     options = _read_options(
         channel=channel,

@@ -30,7 +30,7 @@ def reproduce(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Recompute the papers' results, and set them beside the published values."""
+    """Recompute the papers' results, beside the published values."""
     out = out or (None if as_json else DEFAULT_REPORT)
     if out and (out.is_dir() or out.suffix.lower() not in (".html", ".htm")):
         raise PhaselessError(f"cannot write the report to {out}: name a file that ends in .html")

@@ -35,7 +35,7 @@ def run(
     plot: Plot = None,
     as_json: AsJson = False,
 ) -> None:
-    """Run a scenario, in simulation or on a device, and print its figures."""
+    """Run a scenario, in simulation or on a device."""
     from phaseless.plotting import save_figure
     from phaseless.scenario.recording import NO_RESPONSE
     from waveforms.bank import Bank

@@ -22,7 +22,7 @@ def register(app: typer.Typer) -> None:
 def describe_model(
     model: ModelName = None, parameters: Parameters = None, as_json: AsJson = False
 ) -> None:
-    """Print a model's parameters, period, spike point and equilibrium."""
+    """Print a model's period, spike point and equilibrium."""
     neuron = open_model(model, parameters)
     figures = {
         "name": neuron.name,
@@ -42,7 +42,7 @@ def isochrons(
     plot: Plot = None,
     as_json: AsJson = False,
 ) -> None:
-    """Compare isochrons by backward integration with level sets at a small bound."""
+    """Compute isochrons in two ways, and compare them."""
     import numpy as np
 
     from phaseless.plotting import save_figure
@@ -69,7 +69,7 @@ def horizons(
     plot: Plot = None,
     as_json: AsJson = False,
 ) -> None:
-    """Solve min-energy for several horizons, and print the energy of each."""
+    """Show the least energy against the horizon."""
     _limit(horizons_ms, "horizons")
     from waveforms.optimal.min_energy import minimum_energy
 
@@ -111,7 +111,7 @@ def randomise(
     plot: Plot = None,
     as_json: AsJson = False,
 ) -> None:
-    """Measure how one stimulus scatters the next spike, beside no stimulus."""
+    """Measure how one stimulus scatters the next spike."""
     from waveforms.bank import Bank
 
     names = names or ["min-time", "min-energy"]

@@ -31,7 +31,7 @@ def sweep(
     scheduler: studies.Scheduler = None,
     as_json: AsJson = False,
 ) -> None:
-    """Run a grid over a scenario's fields and seeds, into a CSV file and heat maps."""
+    """Run a grid of settings into a CSV file and heat maps."""
     scenario, axes = open_scenario(file, seed, changes), studies.parse_axes(vary)
 
     from waveforms.studies import sweeps

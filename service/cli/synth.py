@@ -64,7 +64,7 @@ def synth(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Solve for a waveform, replay it on the model, and print what it reached.
+    """Solve for a waveform, and replay it on the model.
 
     What is not given takes the value that the method's paper uses.
     """

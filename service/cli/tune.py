@@ -36,7 +36,11 @@ def tune(
     ] = None,
     runs: Annotated[
         int | None,
-        typer.Option(metavar="N", help="The budget; 200 takes seconds.  [default: 8000]"),
+        typer.Option(metavar="N", help="The budget; 200 takes seconds.  [default: 5000]"),
+    ] = None,
+    coarsen: Annotated[
+        float | None,
+        typer.Option(help="Explore with a time step this many times longer.  [default: 2.5]"),
     ] = None,
     vary: Annotated[
         list[str] | None,
@@ -48,9 +52,10 @@ def tune(
     scheduler: studies.Scheduler = None,
     as_json: AsJson = False,
 ) -> None:
-    """Find the balanced waveform of least energy that keeps a population desynchronised.
+    """Tune a waveform on the closed loop itself.
 
-    An interrupted search resumes when the same command is given again.
+    It finds the balanced waveform of least energy that keeps a population desynchronised. An
+    interrupted search resumes when the same command is given again.
     """
     scenario, axes = open_scenario(file, seed, changes), studies.parse_axes(vary)
     if out.resolve() == file.resolve() or out.suffix.lower() == ".csv":
@@ -62,7 +67,7 @@ def tune(
     check_destination(out)
     checkpoint = out.with_name(f"{out.name}.checkpoint")
     asked = studies.given(latency_ms=latency_ms, length_ms=length_ms, margin=margin, runs=runs)
-    asked |= studies.given(max_order=max_order, max_ripple_mv=max_ripple_mv)
+    asked |= studies.given(max_order=max_order, max_ripple_mv=max_ripple_mv, coarsen=coarsen)
     asked |= studies.placement(workers, scheduler)
     with studies.reporting("Tuning", checkpoint) as progress:
         waveform = tuner.tune(

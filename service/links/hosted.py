@@ -27,7 +27,7 @@ class _Electrodes(Tissue):
     def __init__(self, signal: Signal) -> None:
         self.rate_hz, self.channels = signal.rate_hz, signal.channels
         self.range_mv, self.neurons = signal.range_mv, signal.neurons
-        self.voltage = np.zeros((1, signal.channels))
+        self.voltage: Floats = np.zeros((1, signal.channels))
 
     def advance(self, current: Floats) -> Floats:
         return self.voltage

@@ -28,10 +28,10 @@ _MAX_LINE, _MAX_LINES = 1000, 100
 
 
 class _Answer(NamedTuple):
-    """A reply that ends at the `count`-th line in which the pattern `marker` is found."""
+    """A reply that ends at the `nth` line in which the pattern `marker` is found."""
 
     marker: str
-    count: int = 1
+    nth: int = 1
     check: Callable[[list[str]], None] | None = None
 
 
@@ -88,8 +88,8 @@ class Stimjim(Stimulator):
                 raise Fault("device-reset", message)
             if self._expected:
                 self._lines.append(line)
-                marker, count, check = self._expected[0]
-                if sum(bool(re.search(marker, seen)) for seen in self._lines) == count:
+                marker, nth, check = self._expected[0]
+                if sum(bool(re.search(marker, seen)) for seen in self._lines) == nth:
                     reply = list(self._lines)
                     self._lines.clear()
                     self._expected.popleft()

@@ -69,7 +69,7 @@ class Service:
             spreads = {key: _percentiles(loop[key]) for key in ("latency_ms", "lag_ms")}
             self._digested = (loop, loop | spreads)
         control = self.scenario.control
-        state = self._digested[1] | {
+        state: dict[str, Any] = self._digested[1] | {
             "control": bool(control and control.enabled),
             "order": self.monitor.order,
             "time_s": self.monitor.time_ms / 1000,

@@ -9,7 +9,9 @@ from phaseless.protocol import payloads
 from phaseless.protocol.codec import ORDERS, REPLIES, encode_command, encode_reply
 
 PAGE = (Path(__file__).parents[2] / "docs" / "protocol.md").read_text(encoding="utf-8")
-TYPES = dict(zip("u8 u16 u32 u64 i32 i64 f32 f64 bool".split(), "BHIQiqfd?", strict=True))
+TYPES = dict(
+    zip(["u8", "u16", "u32", "u64", "i32", "i64", "f32", "f64", "bool"], "BHIQiqfd?", strict=True)
+)
 TABLE = {
     int(code, 16): (name, [field.split() for field in fields.split(",") if field.strip()])
     for code, name, fields in re.findall(r"^\| (0x\w\w) \| (\w+) \|([^|]*)\|", PAGE, re.MULTILINE)

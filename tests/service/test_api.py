@@ -137,8 +137,8 @@ def test_waveforms_are_uploaded_downloaded_and_deleted(api):
     assert (entry["energy"], entry["balanced"], entry["replayed"]) == (50, True, False)
     assert PAIR.items() <= api.ok("GET", "/v1/waveforms/pair").items()
     assert api.get("/v1/waveforms/pair?format=csv&rate_hz=1000").text.split()[3:5] == [
-        "2,5",
-        "3,-5",
+        "2,5.0",
+        "3,-5.0",
     ]
     assert "already holds" in api.refusal(409, "PUT", "/v1/waveforms/pair", PAIR)
     assert "shipped" in api.refusal(409, "DELETE", "/v1/waveforms/min-time")

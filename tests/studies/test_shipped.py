@@ -29,7 +29,7 @@ def test_tuned_breaks_up_a_settled_population_and_keeps_it_so(standard):
 
 
 def test_the_robust_waveform_holds_where_the_plain_one_fails(standard):
-    hardest = {"source": {"coupling": 0.15, "noise": 1}}
+    hardest = {"source": {"coupling": 0.125, "noise": 1.25}}
     robust, plain = (measured(standard, name, 12, **hardest) for name in ("tuned-robust", "tuned"))
     assert Levels().excess(robust) < 0 < Levels().excess(plain)
 

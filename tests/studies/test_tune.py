@@ -10,6 +10,7 @@ from phaseless import PhaselessError, simulate
 from phaseless.control.limits import Limits
 from phaseless.control.program import Dac
 from waveforms.storage import load_waveform
+from waveforms.studies.ledger import Ledger
 from waveforms.studies.summary import Summary
 from waveforms.studies.trial import Measures
 from waveforms.tuning.problem import Problem
@@ -55,7 +56,10 @@ def test_the_search_finds_a_known_optimum_through_noise():
         orders = math.exp(-0.3 * overlap(waveform)) + rng.normal(0, 0.03, seeds)
         return [Summary([Measures(order, 1, waveform.energy, stimuli=1) for order in orders])]
 
-    bench = SimpleNamespace(conditions=[0], train=lambda _, batch: [runs(*each) for each in batch])
+    def train(stage, batch, exact=False):
+        return [runs(*each) for each in batch]
+
+    bench = SimpleNamespace(conditions=[0], train=train)
     problem = Problem(max_order=math.exp(-0.9) + 0.03)
     found = shapes.waveform(search(bench, shapes, problem, 4000, 10, seed=0))
     assert overlap(found) == pytest.approx(3, rel=0.04)
@@ -107,6 +111,23 @@ def test_an_interrupted_search_resumes_to_the_same_waveform(small, tmp_path, row
     assert len(set(trained)) == len(trained) > 50
     assert len(tested) == 8
     assert tested.isdisjoint(trained)
+
+
+@pytest.mark.parametrize(("coarsen", "explored_at"), [(2.5, 0.025), (10, None)])
+def test_a_longer_step_is_used_only_to_explore_and_only_if_it_is_accurate(
+    small, monkeypatch, coarsen, explored_at
+):
+    steps, collect = {}, Ledger.collect
+
+    def spy(ledger, runs, *rest):
+        steps.update({run.labels[0]: run.trial.scenario.source.step_ms for run in runs})
+        return collect(ledger, runs, *rest)
+
+    monkeypatch.setattr(Ledger, "collect", spy)
+    source = small.source.model_copy(update={"step_ms": None})
+    tune(small.model_copy(update={"source": source}), runs=100, coarsen=coarsen)
+    assert steps["screen"] == steps["evolve"] == explored_at
+    assert steps["choose"] is steps["held-out"] is None
 
 
 def test_the_levels_are_judged_in_every_condition(small):

@@ -119,7 +119,7 @@ class Executor:
             from distributed import Client
         except ImportError:
             raise PhaselessError(
-                "a scheduler needs dask.distributed. Run: pip install 'phaseless[cluster]'"
+                "a scheduler needs dask.distributed. Run: pip install 'dask[distributed]'"
             ) from None
         try:
             client = Client(self._scheduler, timeout=CONNECT_SECONDS, set_as_default=False)

@@ -27,27 +27,33 @@ class Bench:
         finished: Callable[[int], None],
     ) -> None:
         self.conditions, self._ledger = conditions, ledger
+        self.drafts = conditions
+        """Cheaper stand-ins for the conditions, for the stages that only explore."""
         self._executor, self._finished = executor, finished
         self._next_seed = FIRST_TRAINING_SEED
         self.runs = 0
 
-    def train(self, stage: str, candidates: Sequence[tuple[Waveform, int]]) -> list[Report]:
+    def train(
+        self, stage: str, candidates: Sequence[tuple[Waveform, int]], exact: bool = False
+    ) -> list[Report]:
         """Run each waveform on its number of fresh seeds."""
         batch = []
         for waveform, seeds in candidates:
             batch.append((waveform, seeds, self._next_seed))
             self._next_seed += seeds
-        return self._run(stage, batch)
+        return self._run(stage, batch, exact)
 
-    def test(self, stage: str, waveform: Waveform | None, seeds: int) -> Report:
+    def test(self, stage: str, waveform: Waveform | None, seeds: int, exact: bool = True) -> Report:
         """Run a waveform, or no control, on the scenario's own seed and those that follow it."""
-        return self._run(stage, [(waveform, seeds, 0)])[0]
+        return self._run(stage, [(waveform, seeds, 0)], exact)[0]
 
-    def _run(self, stage: str, batch: Sequence[tuple[Waveform | None, int, int]]) -> list[Report]:
+    def _run(
+        self, stage: str, batch: Sequence[tuple[Waveform | None, int, int]], exact: bool
+    ) -> list[Report]:
         runs = [
             Run((stage, number), trial)
             for waveform, seeds, skip in batch
-            for number, condition in enumerate(self.conditions)
+            for number, condition in enumerate(self.conditions if exact else self.drafts)
             for trial in over_seeds(condition.playing(waveform), seeds, skip)
         ]
         figures = iter(self._ledger.collect(runs, self._executor, self._finished))

@@ -21,5 +21,8 @@ class Problem(Levels):
     margin: Annotated[float, Field(ge=0, le=10)] = 1.0
     """How far below its level each mean should stay, in standard deviations between seeds.
     One is four standard errors of a mean of 16 seeds."""
-    runs: Annotated[int, Field(ge=MIN_RUNS, le=MAX_RUNS)] = 8_000
+    runs: Annotated[int, Field(ge=MIN_RUNS, le=MAX_RUNS)] = 5_000
     """The budget: the most runs of the scenario, all stages and conditions together."""
+    coarsen: Annotated[float, Field(ge=1, le=10)] = 2.5
+    """Until the finalists, the search multiplies the model's time step by this. It does not if
+    the scenario sets a step, or if that changes the uncontrolled population's figures."""

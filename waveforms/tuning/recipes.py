@@ -22,20 +22,12 @@ STANDARD = Scenario.model_validate(
 )
 
 
-def _tuned(name: str, scenario: Scenario, **options: Any) -> Waveform:
-    return replace(tune(scenario, **{"workers": local_cores(), **options}), name=name)
+def _tuned(name: str, **options: Any) -> Waveform:
+    return replace(tune(STANDARD, workers=local_cores(), **options), name=name)
 
 
+_RANGE = {"source.coupling": [0.075, 0.125], "source.noise": [1.25, 2]}
 RECIPES: dict[str, Callable[[], Waveform]] = {
-    # A batch run samples at 100 kHz and a live one at 20, and they time a noisy peak differently.
-    "tuned": partial(
-        _tuned, "tuned", STANDARD, vary={"sampling.rate_hz": [100_000, 20_000]}, runs=10_000
-    ),
-    # The longer step halves the cost of a run, and samples at a rate between those two.
-    "tuned-robust": partial(
-        _tuned,
-        "tuned-robust",
-        STANDARD.with_fields({"source.step_ms": 0.025}),
-        vary={"source.coupling": [0.05, 0.15], "source.noise": [1, 2]},
-    ),
+    "tuned": partial(_tuned, "tuned", runs=8000, coarsen=1),
+    "tuned-robust": partial(_tuned, "tuned-robust", vary=_RANGE, runs=6000),
 }

@@ -175,6 +175,6 @@ def _choose(
     settled = np.mean(centres[-max(1, len(centres) // 4) :], axis=0)
     finalists = [centres[0], centres[-1], *(gain * settled for gain in GAINS)]
     seeds = budget // len(finalists)
-    reports = bench.train("choose", [(shapes.waveform(c), seeds) for c in finalists])
+    reports = bench.train("choose", [(shapes.waveform(c), seeds) for c in finalists], exact=True)
     ranks = [problem.rank(report, problem.margin) for report in reports]
     return finalists[ranks.index(min(ranks))]

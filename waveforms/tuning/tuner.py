@@ -23,6 +23,8 @@ from waveforms.tuning.search import search
 from waveforms.tuning.shapes import Shapes
 
 MAX_HELD_OUT = 128
+DRAFT_TOLERANCE = 0.05
+"""By what share a longer step may move the uncontrolled order and ripple."""
 
 
 def tune(
@@ -38,8 +40,8 @@ def tune(
     """The balanced waveform of least energy found to hold order and ripple below their levels.
 
     `asked` sets the fields of `Problem`: `latency_ms`, `max_order`, `max_ripple_mv`, `length_ms`,
-    `margin` and `runs`. With `vary`, such as {"source.coupling": [0.05, 0.15]}, the levels must
-    hold in every combination. The result depends only on these and on the scenario, with its seed.
+    `margin`, `runs` and `coarsen`. With `vary`, such as {"source.coupling": [0.05, 0.1]}, the
+    levels must hold in every combination. The result depends only on these and on the scenario.
 
     The waveform's `replay` holds its figures on held-out seeds, and `levels_met` there says whether
     it succeeded. Finished runs are kept in the file `checkpoint`, from which the same call resumes.
@@ -64,8 +66,10 @@ def tune(
         uncontrolled = bench.test("uncontrolled", None, twins)
         try:
             _check_needed(uncontrolled, problem)
+            _use_drafts(bench, model.step_ms * problem.coarsen, uncontrolled, twins)
             peak = min(scenario.limits.mu, model.default_mu)
-            best = search(bench, shapes, problem, budget - tested - twins, peak, scenario.seed)
+            left = budget - tested - bench.runs // len(conditions)
+            best = search(bench, shapes, problem, left, peak, scenario.seed)
         except InfeasibleError:
             ledger.discard()  # or it would stand in the way of the corrected request
             raise
@@ -111,6 +115,26 @@ def _shapes(conditions: Sequence[Trial], model: Model, problem: Problem) -> Shap
     tissues = (each.scenario.build_tissue(live) for each in conditions for live in (False, True))
     dacs = [Dac.spanning(rate_hz, limits.mu) for rate_hz in {tissue.rate_hz for tissue in tissues}]
     return Shapes(model.period_ms, problem.latency_ms, problem.length_ms, limits, dacs)
+
+
+def _use_drafts(bench: Bench, step_ms: float, uncontrolled: Report, seeds: int) -> None:
+    """Let the search explore at a longer step, if the uncontrolled population bears it."""
+    drafts = []
+    for trial in bench.conditions:
+        source = trial.scenario.source
+        assert isinstance(source, PopulationSource)
+        if source.step_ms or step_ms == source.load_model().step_ms:
+            return
+        longer = trial.scenario.with_fields({"source.step_ms": step_ms})
+        drafts.append(replace(trial, scenario=longer))
+    bench.drafts = drafts
+    pairs = zip(bench.test("draft", None, seeds, exact=False), uncontrolled, strict=True)
+    if not all(
+        abs(draft.mean(figure) - exact.mean(figure)) <= DRAFT_TOLERANCE * exact.mean(figure)
+        for draft, exact in pairs
+        for figure in ("order", "ripple_mv")
+    ):
+        bench.drafts = bench.conditions
 
 
 def _check_needed(uncontrolled: Report, problem: Problem) -> None:
