@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -11,6 +12,9 @@ from phaseless import load_scenario
 from service.cli import main
 
 ROOT = Path(__file__).parent.parent
+
+# The tests already use every core, and idle BLAS threads spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile(
     "seeded",

@@ -3,11 +3,13 @@
 from urllib.parse import quote
 
 import numpy as np
+import pytest
 from playwright.sync_api import expect
 
 TOKEN = "a token/with+odd=%characters"
 
 
+@pytest.mark.slow
 def test_a_recording_with_no_control_and_no_threshold(serve, page, tmp_path):
     np.save(tmp_path / "lfp.npy", 0.05 * np.sin(2 * np.pi * 20 * np.arange(10_000) / 10_000))
     scenario = tmp_path / "lfp.toml"
@@ -37,6 +39,7 @@ def test_a_recording_with_no_control_and_no_threshold(serve, page, tmp_path):
             expect(page.get_by_label("Threshold, mV")).to_be_hidden()
 
 
+@pytest.mark.slow
 def test_channels_and_a_policy_with_no_waveform(serve, page, tmp_path):
     scenario = tmp_path / "three.toml"
     scenario.write_text(

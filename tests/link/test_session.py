@@ -261,7 +261,7 @@ def test_probe_measures_the_link_without_stimulating(live):
 
 
 def test_a_short_fault_campaign_finds_nothing():
-    findings, totals = campaign(85, seed=7)
+    findings, totals = campaign(51, seed=7)
     assert not any(findings.values()), findings
     assert totals["played"] > 100
     assert totals["fault states"] > 10

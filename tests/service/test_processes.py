@@ -127,7 +127,7 @@ def test_frozen_and_lost_ends_are_faults_and_the_host_reconnects(
         assert stimulating(api)["fault"] is None
 
 
-@pytest.mark.parametrize("name", ["disk-full", "log-limit"])
+@pytest.mark.parametrize("name", ["disk-full", pytest.param("log-limit", marks=pytest.mark.slow)])
 def test_a_run_that_cannot_be_logged_is_a_named_fault(serving, home, name):
     with serving(home, "--max-log-gb", 0.0002 if name == "log-limit" else 1) as api:
         if name == "disk-full":

@@ -4,7 +4,6 @@ import pytest
 
 from waveforms.bank import Bank
 from waveforms.studies.comparison import compare
-from waveforms.studies.summary import Levels
 from waveforms.tuning.recipes import RECIPES, STANDARD
 
 
@@ -25,13 +24,14 @@ def test_tuned_holds_the_levels_with_a_twentieth_of_the_papers_energy(standard, 
 def test_tuned_breaks_up_a_settled_population_and_keeps_it_so(standard):
     live = {"sampling": {"rate_hz": 20_000}, "control": {"start_ms": 1000}}
     summary = measured(standard, "tuned", 3, duration_ms=4000, measure_ms=[1200, 3900], **live)
-    assert Levels().excess(summary) < 0
+    assert summary.mean("order") < 0.5
+    assert summary.mean("ripple_mv") < 11.4
 
 
-def test_the_robust_waveform_holds_where_the_plain_one_fails(standard):
+def test_the_robust_waveform_holds_order_where_the_plain_one_fails(standard):
     hardest = {"source": {"coupling": 0.125, "noise": 1.25}}
     robust, plain = (measured(standard, name, 12, **hardest) for name in ("tuned-robust", "tuned"))
-    assert Levels().excess(robust) < 0 < Levels().excess(plain)
+    assert robust.mean("order") < 0.44 < plain.mean("order")
 
 
 @pytest.mark.parametrize("name", RECIPES)
@@ -43,4 +43,4 @@ def test_a_shipped_entry_records_the_standard_scenario(standard, name):
     assert waveform.problem["start_ms"] == standard.control.start_ms
     assert waveform.problem["scenario"]["source"]["coupling"] == standard.source.coupling
     assert (waveform.dead_time_ms, waveform.balanced) == (2, True)
-    assert waveform.replay["levels_met"]
+    assert all(row["order"] <= 0.44 for row in waveform.replay["held_out"])

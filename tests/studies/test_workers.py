@@ -47,7 +47,7 @@ def test_a_killed_local_worker_changes_nothing(small, expected, tmp_path, caplog
 
 
 @pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")
-@pytest.mark.parametrize("ctrl_c", [True, False])
+@pytest.mark.parametrize("ctrl_c", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_an_ended_sweep_keeps_its_runs_and_leaves_no_process(
     small, small_file, expected, tmp_path, launch, rows, until, ctrl_c
 ):

@@ -71,6 +71,7 @@ def test_other_problems_end_in_their_target_within_their_bound(neuron, options, 
     assert neuron.distance(end_state(neuron, waveform), target) <= options.get("radius", 0.005)
 
 
+@pytest.mark.slow
 def test_four_variables_need_no_grid(end_state):
     neuron = HodgkinHuxley()
     waveform = minimum_time(neuron)

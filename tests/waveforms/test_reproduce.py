@@ -1,11 +1,14 @@
 import math
 
+import pytest
+
 from phaseless import PhaselessError
 from waveforms.reproduce import experiments
 from waveforms.reproduce.compare import within
 from waveforms.reproduce.section import Comparison, Section
 
 
+@pytest.mark.slow
 def test_the_report_holds_its_figures_and_needs_no_other_file(cli, tmp_path):
     only = ("--only", "minimum", "--only", "firing rate")
     results = cli.json("reproduce", *only, "--out", tmp_path / "r.html")["results"]

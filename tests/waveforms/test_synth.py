@@ -37,6 +37,7 @@ def test_the_phase_kinds_default_to_their_papers_model_and_balance(cli):
     assert pair["peak"] == pytest.approx(1.7)
 
 
+@pytest.mark.slow
 def test_max_rate_on_four_variables_reports_progress():
     shares = []
     request = SynthesisRequest(kind="max-rate", model="hh")
