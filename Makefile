@@ -3,6 +3,9 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile
 
+# Many short processes start here, and each would compile every module afresh.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-all lint bench bank clean
 
 demo: .venv/installed

@@ -129,6 +129,8 @@ def campaign(faults, seed=0):
             noticed_s = inject(rig, KINDS[number % len(KINDS)], random)
             slowest_s = max(slowest_s, noticed_s or 0)
             recover(rig, findings)
+        rig.run(0.6)  # a backlog from the last faults must show before the host lets go
+        recover(rig, findings)
         rig.session.close()
         judge(rig, findings, totals)
         totals["fault states"] += rig.session.counters["faults"]

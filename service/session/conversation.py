@@ -51,6 +51,8 @@ class Conversation:
         self._boot: int | None = None
         self._session = self.number = self._greeted = self._reports = self._stepping = 0
         self._nonce = 0
+        self._fresh_from = 0
+        """A status counts as a sign of life from this command on. Older ones are a backlog."""
         self._ack: m.Ack | None = None
         self._turned_at = self._pinged_at = self._no_status_s = self._no_samples_s = 0.0
 
@@ -168,7 +170,9 @@ class Conversation:
                 self._listener.on_report(reply)
         elif isinstance(reply, m.Status):
             if self.status.number < reply.number <= self.number:
-                self.status, self._no_status_s = reply, 0.0
+                self.status = reply
+                if reply.number >= self._fresh_from:
+                    self._fresh_from, self._no_status_s = self.number + 1, 0.0
                 if reply.number >= self._stepping:
                     self._stepping = 0
                 self._listener.on_status(reply, self._reports >= reply.reports)
@@ -212,11 +216,11 @@ class Conversation:
         self._no_status_s += elapsed
         self._no_samples_s = self._no_samples_s + elapsed if self.expects_samples else 0.0
         if self._no_status_s > self._patience_s or self._no_samples_s > self._patience_s:
-            what = "answer" if self._no_status_s > self._patience_s else "sample"
+            what = "fresh answer" if self._no_status_s > self._patience_s else "sample"
             raise Fault(
                 "device-stalled",
                 f"no {what} has come from the device for {self._patience_s * 1000:.0f} ms. "
-                "Check the device and its cable",
+                "Check the device, its cable and the link's speed",
             )
         if now - self._pinged_at > HEARTBEAT_S:
             self._ping(0)

@@ -215,6 +215,7 @@ def test_silence_is_never_shown_as_live(page, api):
         expect(page.locator("#status")).to_have_text(re.compile("Running|Fault|Stopped"))
 
 
+@pytest.mark.slow
 def test_a_stream_that_falls_behind_is_opened_afresh(page, api):
     sockets = []
 

@@ -12,6 +12,7 @@ from phaseless import PhaselessError, Waveform, simulate
 from phaseless.protocol import messages as m
 from phaseless.recordings.runlog.contents import RunContents
 from phaseless.recordings.runlog.replay import replay
+from phaseless.scenario.emulator import Emulator
 from service.link_probe import probe
 from service.links import Fault
 from waveforms import Bank
@@ -163,6 +164,18 @@ def test_a_stream_that_stops_while_the_device_still_answers_is_a_fault(live):
     rig.device.board.lockstep = True  # its sampling clock stops
     assert rig.run(1, lambda: rig.session.state == "fault") is not None
     assert "no sample" in str(rig.session.fault)
+
+
+def test_a_link_that_falls_behind_is_a_fault_and_its_stimuli_are_still_reported(live):
+    rig, findings = started(live, {"link.trigger": "device"}), Counter()
+    rig.device.set_faults(Emulator(baud=100_000))
+    assert rig.run(1, lambda: rig.session.state == "fault") is not None
+    assert "fresh answer" in str(rig.session.fault)
+    rig.device.set_faults(Emulator())
+    assert rig.run(30, lambda: rig.session.device.connected and not rig.session.run) is not None
+    judge(rig, findings, Counter())
+    assert rig.output().any()
+    assert not any(findings.values()), findings
 
 
 def test_a_frozen_host_comes_back_to_a_stopped_device(live):

@@ -55,6 +55,7 @@ def test_blind_from_probes_to_lock(cli, emulator, examples, tmp_path, hh_prc):
     assert np.sqrt(np.mean(errors**2)) < 0.25
 
 
+@pytest.mark.slow
 def test_error_bars_match_the_scatter_between_measurements(examples):
     scenario = load_scenario(examples / "probe.toml").with_fields({"source.plant": "phase"})
     points = [

@@ -74,7 +74,7 @@ def test_lockstep_over_a_real_port_equals_the_batch_run(emulator, examples, stan
     assert run_on_device(scenario, device.address, waveform, 5).length >= 100  # the port was let go
 
 
-@pytest.mark.parametrize("victim", ["api", "loop"])
+@pytest.mark.parametrize("victim", ["api", pytest.param("loop", marks=pytest.mark.slow)])
 def test_after_kill_9_the_output_is_zero_and_the_log_opens(
     serving, emulator, demo_scenario, home, tmp_path, victim
 ):

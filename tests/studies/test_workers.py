@@ -36,6 +36,7 @@ def once_under_way(action):
     return lambda share: share > 0.1 and pending and pending.pop()()
 
 
+@pytest.mark.slow
 def test_a_killed_local_worker_changes_nothing(small, expected, tmp_path, caplog):
     before = set(multiprocessing.active_children())
     kill = once_under_way(lambda: (set(multiprocessing.active_children()) - before).pop().kill())

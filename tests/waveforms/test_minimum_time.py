@@ -37,6 +37,7 @@ def test_dead_time_and_balance_are_solved_for(latency_ms, balanced, end_ms, end_
     assert NEURON.distance(end_state(NEURON, waveform), NEURON.equilibrium) <= 0.005
 
 
+@pytest.mark.slow
 def test_a_brief_pulse_on_the_falling_edge_beats_the_best_three_balanced_arcs(end_state):
     waveform = minimum_time(NEURON, charge_balanced=True)
     assert 6.886 < waveform.end_ms < 7.012 - 0.01
@@ -96,6 +97,7 @@ def test_the_forward_search_finds_the_same_optimum_as_the_grid():
     assert direct.fastest(problem, guess).duration_ms == pytest.approx(6.886, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_an_unreachable_target_is_refused_with_a_bound_that_works():
     with pytest.raises(InfeasibleError, match=r"unreachable with mu = 0\.08") as refusal:
         minimum_time(FitzHughNagumo(), mu=0.08)
