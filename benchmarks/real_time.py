@@ -7,7 +7,7 @@ import subprocess
 import sys
 import time
 
-from benchmarks.harness import COMMAND, DEMO, ROOT, live_loop, phaseless, report, settings, watch
+from benchmarks.harness import COMMAND, DEMO, live_loop, phaseless, report, settings, watch
 
 
 def thousand_neurons():
@@ -19,13 +19,16 @@ def thousand_neurons():
 
 
 def sixteen_channels():
-    scenario = ROOT / "examples" / "staggered-references.toml"
-    with live_loop(scenario, *settings(source__neurons=16, sampling__rate_hz=30_000)) as client:
+    """Sixteen neurons, a channel each, firing 1,100 spikes a second between them."""
+    source = '{ kind = "ensemble", model = "hh", neurons = 16, start = "spread" }'
+    options = settings(source=source, sampling__rate_hz=30_000, control__enabled="true")
+    with live_loop(DEMO, *options, *settings(limits__max_rate_hz=10)) as client:
         state, pace, shares = watch(client, 15)
     counters = state["counters"]
     figure = (
         f"{shares['loop']:.2f} of a core, {counters['lost_samples']} samples lost, "
-        f"{counters['events']} events and {counters['stimuli']} stimuli, pace {pace:.3f}"
+        f"{counters['events']} events and {counters['stimuli']} stimuli, "
+        f"pace {pace:.3f}, {state['state']}"
     )
     met = shares["loop"] < 0.5 and pace > 0.99 and not counters["lost_samples"]
     return report("16 channels at 30 kHz through the loop", figure, "half a core, none lost", met)

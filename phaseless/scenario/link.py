@@ -23,7 +23,8 @@ class Link(Table):
     trigger: Literal["host", "device"] = "host"
     """Where events are detected and answered."""
     frame_ms: Annotated[float, Field(ge=0.001, le=50)] | None = None
-    """The length of signal in each frame that the device sends; by default 0.25 ms."""
+    """The length of signal in each frame that the device sends. By default 0.25 ms up to four
+    channels, rising to 1 ms at sixteen."""
     watchdog_ms: Annotated[int, Field(ge=100, le=900)] = 500
     """The silence after which the device stops, and after which the host reports a fault."""
     baud: Annotated[int, Field(ge=300, le=100_000_000)] | None = None

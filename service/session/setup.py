@@ -16,8 +16,9 @@ _DISPLAY_BAUD = 450_000
 
 
 def frame_samples(link: Link, device: Conversation) -> int:
-    """The samples in a frame."""
-    samples = round((link.frame_ms or device.link.frame_ms) / device.dac.tick_ms)
+    """The samples in a frame. Each channel adds to a frame's cost, so many get longer ones."""
+    usual_ms = max(device.link.frame_ms, min(device.identity.channels / 16, 1))
+    samples = round((link.frame_ms or usual_ms) / device.dac.tick_ms)
     return max(1, min(samples, payloads.max_frame_samples(device.identity.channels)))
 
 
