@@ -5,7 +5,7 @@ import importlib.util
 import inspect
 import math
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from types import ModuleType
 from typing import Any
 
@@ -58,6 +58,7 @@ def statements(function: Any, inputs: Sequence[Sequence[str]]) -> tuple[list[str
     lines: list[str] = []
     names: dict[int, str] = {}
     outputs: dict[tuple[int, ...], str] = {}
+    made: dict[str, tuple[int, list[str]]] = {}
     for k in range(function.n_instructions()):
         operation = function.instruction_id(k)
         reads, writes = function.instruction_input(k), function.instruction_output(k)
@@ -75,7 +76,9 @@ def statements(function: Any, inputs: Sequence[Sequence[str]]) -> tuple[list[str
                 )
             value = f"real({constant!r})"
         elif operation in _OPERATIONS:
-            value = _OPERATIONS[operation].format(*(names[read] for read in reads))
+            operands = [names[read] for read in reads]
+            made[f"t{k}"] = operation, operands
+            value = _branch(operation, operands, made) or _OPERATIONS[operation].format(*operands)
         else:
             raise PhaselessError(
                 "the model's equations use a function that cannot be compiled. "
@@ -86,6 +89,36 @@ def statements(function: Any, inputs: Sequence[Sequence[str]]) -> tuple[list[str
     return lines, [outputs[key] for key in sorted(outputs)]
 
 
+def _branch(
+    operation: int, operands: list[str], made: Mapping[str, tuple[int, list[str]]]
+) -> str | None:
+    """One selection in place of CasADi's if_else, which is a sum of two masked terms."""
+    terms = [made.get(operand, (None, [])) for operand in operands]
+    if operation != casadi.OP_ADD or any(kind != casadi.OP_IF_ELSE_ZERO for kind, _ in terms):
+        return None
+    for (_, (condition, then)), (_, (opposite, otherwise)) in (terms, terms[::-1]):
+        if made.get(opposite) == (casadi.OP_NOT, [condition]):
+            return f"select({condition} != real(0), {then}, {otherwise})"
+    return None
+
+
+def exponentials_first(
+    lines: Sequence[str], cell: Callable[[int], str]
+) -> tuple[list[str], list[str], int]:
+    """Split statements in two: those that put exponential k in `cell(k)`, and those that use it.
+
+    The number of cells comes third. Both halves keep lines that they do not need, which the
+    compiler drops.
+    """
+    places = [k for k, line in enumerate(lines) if " = exp(" in line]
+    first, second = list(lines[: max(places, default=-1) + 1]), list(lines)
+    for k, place in enumerate(places):
+        name = lines[place].split()[0]
+        first.append(f"{cell(k)} = {name}")
+        second[place] = f"{name} = {cell(k)}"
+    return first, second, len(places)
+
+
 def elements(name: str, count: int) -> list[str]:
     """The expressions name[0] … name[count − 1]."""
     return [f"{name}[{k}]" for k in range(count)]
@@ -93,7 +126,7 @@ def elements(name: str, count: int) -> list[str]:
 
 def definition(signature: str, body: Sequence[str]) -> str:
     """The source of a function."""
-    return f"def {signature}:\n" + "".join(f"    {line}\n" for line in body)
+    return f"def {signature}:\n" + "".join(f"    {line}\n" for line in body or ["pass"])
 
 
 def plain_function(function: Any) -> Callable[..., tuple[float, ...]]:

@@ -6,7 +6,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from phaseless.jit import compiled
+from phaseless.jit import FAST_MATH, compiled
 
 f32 = np.float32
 u32 = np.uint32
@@ -19,6 +19,18 @@ _inlined = compiled(fastmath={"contract", "nsz"}, forceinline=True)
 def select(_: Any, condition: Any, a: Any, b: Any) -> Any:
     """`a if condition else b`, without a branch."""
     return a(types.boolean, a, a), lambda _, builder, __, args: builder.select(*args)
+
+
+@intrinsic
+def wrapping_add(_: Any, a: Any, b: Any) -> Any:
+    """The sum in the integers' own width. numba's `+` widens them to 64 bits."""
+    return a(a, a), lambda _, builder, __, args: builder.add(*args)
+
+
+@intrinsic
+def wrapping_multiply(_: Any, a: Any, b: Any) -> Any:
+    """The product, likewise."""
+    return a(a, a), lambda _, builder, __, args: builder.mul(*args)
 
 
 def _reinterpreter(source: Any, target: Any) -> Any:
@@ -36,10 +48,14 @@ bits_of = _reinterpreter(types.float32, types.uint32)
 from_bits = _reinterpreter(types.uint32, types.float32)
 
 
-@_inlined
+@compiled(fastmath=FAST_MATH, forceinline=True)
 def exp(x: Any) -> Any:
     """e^x for a float32, saturating near 2^±125. The relative error is about 1e-7 · (2 + |x|)."""
-    power = x * f32(1.4426950408889634)
+    return _exp2(x * f32(1.4426950408889634))  # apart, so that it merges with the caller's factor
+
+
+@_inlined
+def _exp2(power: Any) -> Any:
     power = select(power < f32(-125), f32(-125), power)
     power = select(power > f32(125), f32(125), power)
     shifted = power + f32(12582912)  # 1.5 · 2^23: the nearest integer lands in the low bits

@@ -10,9 +10,19 @@ import numpy as np
 
 from phaseless.arrays import Array
 from phaseless.jit import compiled
-from phaseless.neurons.fastmath import bits_of, cos_sin, f32, from_bits, log, u32
+from phaseless.neurons.fastmath import (
+    bits_of,
+    cos_sin,
+    f32,
+    from_bits,
+    log,
+    u32,
+    wrapping_add,
+    wrapping_multiply,
+)
 
 u64 = np.uint64
+_STRIDE = u32(0x9E3779B1)  # between the counters of neighbouring neurons
 
 
 @compiled(forceinline=True)
@@ -29,8 +39,7 @@ def step_key(seed: Any, step: Any) -> Any:
 
 
 @compiled(forceinline=True)
-def _bits(counter: Any, low: Any, high: Any) -> Any:
-    x = u32(u32(counter + low) * u32(0x9E3779B1))
+def _bits(x: Any, high: Any) -> Any:
     x = u32(u32(x ^ (x >> u32(16)) ^ high) * u32(0x7FEB352D))
     x = u32(u32(x ^ (x >> u32(15))) * u32(0x846CA68B))
     return u32(x ^ (x >> u32(16)))
@@ -39,10 +48,10 @@ def _bits(counter: Any, low: Any, high: Any) -> Any:
 @compiled(fastmath={"contract", "nsz"}, forceinline=True)
 def fill_normals(out: Array, key: Any, first: Any, count: Any) -> None:
     """Unit normals for the `count` (even) neurons from `first` on, by Box-Muller."""
-    low, high = u32(key), u32(key >> u64(32))
+    start, high = u32(u32(u32(first) + u32(key)) * _STRIDE), u32(key >> u64(32))
     for pair in range(u32(count >> 1)):
-        counter = u32(first + 2 * pair)
-        radial, angular = _bits(counter, low, high), _bits(u32(counter + 1), low, high)
+        counter = wrapping_add(start, wrapping_multiply(u32(pair), u32(2 * _STRIDE)))
+        radial, angular = _bits(counter, high), _bits(wrapping_add(counter, _STRIDE), high)
         uniform = (f32(np.int32(radial >> u32(1))) + f32(0.5)) * f32(2.0**-31)
         radius = f32(math.sqrt(abs(f32(-2) * log(uniform))))
         # The angle covers half a turn; the bit left over from the radius picks the half.

@@ -23,6 +23,7 @@ from phaseless.neurons.population_kernel import (
     GUESS,
     LANES,
     MEAN,
+    NORMAL,
     ROW,
     SHARE,
     SINCE_SPIKE,
@@ -86,7 +87,7 @@ class Population(Tissue):
 
         blocks, rows = math.ceil(neurons / LANES), VOLTAGE + len(model.variables)
         self._blocks = _aligned_zeros(blocks, rows)
-        self._scratch = _aligned_zeros(threads, GUESS + len(model.variables))
+        self._scratch = _aligned_zeros(threads, kernel.SCRATCH_ROWS)
         _row(self._blocks, SINCE_SPIKE)[:] = self._refractory
         start = model.spike_point if phases is None else model.limit_cycle.at_phase(phases)
         for k, values in enumerate(start):
@@ -191,7 +192,7 @@ def _kernel(kind: type[Model]) -> ModuleType:
     slope, size = traced(kind), len(kind.variables)
     stored, drive, p = slope.sx_in()
     guess, given = casadi.SX.sym("guess", size), casadi.SX.sym("given", 5)
-    coupling, mean, carry, kick, dt = casadi.vertsplit(given)
+    coupling, mean, carry, dt, kick = casadi.vertsplit(given)
     on_voltage = casadi.DM.eye(size)[:, 0]
 
     def change(x: Any) -> Any:
@@ -204,19 +205,30 @@ def _kernel(kind: type[Model]) -> ModuleType:
         "correct": stored + 0.5 * change(guess),
     }
 
-    states = [f"block[{(VOLTAGE + k) * ROW} + i]" for k in range(size)]
-    guesses = [f"scratch[{(GUESS + k) * ROW} + i]" for k in range(size)]
-    scalars = [f"traits[{COUPLING * ROW} + i]", "mean", "carry", "kick", "dt"]
-    inputs = [states, guesses, ["drive"], codegen.elements("p", len(kind.defaults)), scalars]
-    source = ""
+    def cell(array: str, row: int) -> str:
+        return f"{array}[{row * ROW} + i]"
+
+    states = [cell("block", VOLTAGE + k) for k in range(size)]
+    guesses = [cell("scratch", GUESS + k) for k in range(size)]
+    normal = cell("scratch", NORMAL)
+    inputs = [
+        states,
+        guesses,
+        [f"{cell('traits', BIAS)} + {cell('traits', SHARE)} * now[0]"],
+        codegen.elements("p", len(kind.defaults)),
+        [cell("traits", COUPLING), "now[1]", "now[2]", "fixed[0]", f"fixed[1] * {normal}"],
+    ]
+    source, rows = "", GUESS + size
     for name, result in stages.items():
         stage = casadi.Function(name, [stored, guess, drive, p, given], [result], {"cse": True})
         lines, outputs = codegen.statements(stage, inputs)
-        lines += [
-            f"{cell} = {value}" for cell, value in zip(states + guesses, outputs, strict=False)
-        ]
-        source += "@compiled(fastmath=FAST_MATH, forceinline=True)\n"
-        source += codegen.definition(
-            f"{name}(block, traits, scratch, i, drive, mean, carry, kick, dt, p)", lines
+        lines += map("{} = {}".format, states + guesses, outputs)
+        *halves, count = codegen.exponentials_first(
+            lines, lambda k: cell("scratch", GUESS + size + k)
         )
+        rows = max(rows, GUESS + size + count)
+        for title, half in zip((f"before_{name}", name), halves, strict=True):
+            source += "@compiled(fastmath=FAST_MATH, forceinline=True)\n"
+            source += codegen.definition(f"{title}(block, traits, scratch, i, now, fixed, p)", half)
+    source += f"SCRATCH_ROWS = {rows}\n"
     return codegen.specialise(population_kernel, source, fastmath, noise_module)

@@ -6,6 +6,9 @@ quantity, so every address is a constant offset from the lane, and the loop vect
 Heun's corrector needs the mean of the predicted voltages, known only after a pass over all
 neurons. That term is linear, so it is added at the start of the next step (`carry`), and one
 pass a step gives the exact scheme.
+
+`now` is (current, mean, carry), and `fixed` is (dt, noise · √dt, threshold, refractory steps).
+Functions that allocate nothing say `_nrt=False`, which spares them counting references.
 """
 
 import math  # noqa: F401 (the generated step uses it)
@@ -30,36 +33,37 @@ NORMAL, BEFORE, GUESS = range(3)  # the rows of a thread's scratch space
 MEAN, CARRY = range(2)
 
 
-def predict(*arguments: Any) -> None:
-    """Take one lane half a step, and guess the whole step. Replaced by generated code."""
+def generated(*arguments: Any) -> None:
+    """Stands for code that is written from a model's equations, and works on one lane."""
     raise NotImplementedError
 
 
-def correct(*arguments: Any) -> None:
-    """Take one lane the other half, along the slope at its guess. Replaced likewise."""
-    raise NotImplementedError
+predict = generated  # takes half a step, and guesses the whole step
+correct = generated  # takes the other half, along the slope at the guess
+before_predict = before_correct = generated  # put the exponentials of each in the scratch space
+SCRATCH_ROWS = GUESS  # the generated code adds rows for the guess and the exponentials
 
 
-@compiled(fastmath=FAST_MATH)
+@compiled(fastmath=FAST_MATH, _nrt=False)
 def step_block(
     block: Array, traits: Array, scratch: Array, lanes: int, now: Any, fixed: Any, p: Any
 ) -> tuple[Any, Any]:
     """Step one block; return the sums of its predicted and its new voltages.
 
-    Two short loops overlap more lanes in the processor than one long one would.
+    Short loops overlap more lanes in the processor than one long one would.
     """
-    current, mean, carry = now
-    dt, noise, threshold, refractory = fixed
+    mean, (_, _, threshold, refractory) = now[1], fixed
+    for i in range(np.uint32(lanes)):
+        before_predict(block, traits, scratch, i, now, fixed, p)
+    for i in range(np.uint32(lanes)):
+        scratch[BEFORE * ROW + i] = block[VOLTAGE * ROW + i]
+        predict(block, traits, scratch, i, now, fixed, p)
+    for i in range(np.uint32(lanes)):
+        before_correct(block, traits, scratch, i, now, fixed, p)
+    for i in range(np.uint32(lanes)):
+        correct(block, traits, scratch, i, now, fixed, p)
     predicted_sum = voltage_sum = real(0)
     for i in range(np.uint32(lanes)):
-        drive = traits[BIAS * ROW + i] + traits[SHARE * ROW + i] * current
-        scratch[BEFORE * ROW + i] = block[VOLTAGE * ROW + i]
-        predict(
-            block, traits, scratch, i, drive, mean, carry, noise * scratch[NORMAL * ROW + i], dt, p
-        )
-    for i in range(np.uint32(lanes)):
-        drive = traits[BIAS * ROW + i] + traits[SHARE * ROW + i] * current
-        correct(block, traits, scratch, i, drive, mean, carry, real(0), dt, p)
         before, after = scratch[BEFORE * ROW + i], block[VOLTAGE * ROW + i]
         since = block[SINCE_SPIKE * ROW + i] + real(1)
         fired = (before < threshold) & (after >= threshold) & (since >= refractory)
@@ -70,7 +74,7 @@ def step_block(
     return predicted_sum, voltage_sum
 
 
-@compiled()
+@compiled(_nrt=False)
 def step_blocks(
     blocks: Array,
     traits: Array,
