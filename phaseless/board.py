@@ -16,7 +16,7 @@ from phaseless.errors import LimitError, PhaselessError
 from phaseless.protocol import messages as m
 from phaseless.protocol import payloads
 from phaseless.protocol.arming import unpack_detector
-from phaseless.rig import Block, Rig, to_codes, to_voltage
+from phaseless.rig import Block, Rig, to_codes
 
 SLOTS = 160
 KEPT_REPORTS = 4096
@@ -51,7 +51,7 @@ class Board:
         saved = self.rig.tissue.save()
         voltage = self.rig.tissue.advance(self.rig.player.render(1) * self.rig.dac.step)
         self.rig.tissue.restore(saved)
-        to_voltage(to_codes(voltage, 1.0), 1.0)
+        to_codes(voltage, 1.0)
         Blanker(1, 0)
 
     def reboot(self, boot: int) -> None:

@@ -24,7 +24,7 @@ def compiled(**options: Any) -> Callable[[Function], Function]:
 
     def decorate(function: Function) -> Function:
         _listen()
-        jit = numba.njit(cache=True, error_model="numpy", nogil=True, **options)
+        jit = numba.njit(cache=True, error_model="numpy", **{"nogil": True, **options})
         try:
             return cast(Function, jit(function))
         except RuntimeError:  # neither the install nor the user's home can be written to
@@ -32,6 +32,10 @@ def compiled(**options: Any) -> Callable[[Function], Function]:
             return cast(Function, jit(function))
 
     return decorate
+
+
+per_frame = compiled(nogil=False)
+"""For a kernel that takes microseconds. Letting other threads in would cost the loop far more."""
 
 
 class _Announcer(event.Listener):

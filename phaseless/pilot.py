@@ -2,14 +2,12 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
+from phaseless.adc import voltage_table
 from phaseless.arrays import Codes
 from phaseless.control.controller import Controller, Decision
 from phaseless.control.program import Dac, Program
 from phaseless.control.schedule import Skip
 from phaseless.control.waveform import Waveform
-from phaseless.rig import to_voltage
 from phaseless.scenario import Scenario
 
 
@@ -21,8 +19,6 @@ class Plan:
     ) -> None:
         self.scenario, self.waveforms, self.dac = scenario, waveforms, dac
         self.controller = scenario.build_controller(dac, channels, waveforms)
-        # A frame's codes are read-only. Compiling for that in a run would trip the watchdog.
-        to_voltage(np.frombuffer(b"", np.int16).reshape(0, channels), 1.0)
 
     @property
     def programs(self) -> Sequence[Program]:
@@ -34,7 +30,7 @@ class Pilot:
     """A controller that can be paused, replaced and overridden while it runs."""
 
     def __init__(self, plan: Plan, adc_step_mv: float) -> None:
-        self.plan, self._adc_step_mv = plan, adc_step_mv
+        self.plan, self._voltages = plan, voltage_table(adc_step_mv)
         self.controller: Controller = plan.controller
         self.origin: int | None = None
         """The run's first sample."""
@@ -44,7 +40,7 @@ class Pilot:
     def feed(self, first: int, voltage: Codes, current: Codes | None) -> list[Decision]:
         """Decide on a frame of ADC codes."""
         self.skim(first, len(voltage))
-        return self.controller.feed(first, to_voltage(voltage, self._adc_step_mv), current)
+        return self.controller.feed(first, self._voltages.take(voltage), current)
 
     def skim(self, first: int, length: int) -> None:
         """Note that a frame has passed."""

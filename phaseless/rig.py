@@ -4,37 +4,29 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phaseless.adc import NO_READING, to_voltage
 from phaseless.arrays import Codes, Floats
 from phaseless.control.controller import Controller, Decision
 from phaseless.control.limits import Limits
 from phaseless.control.player import Player, Stimulus
 from phaseless.control.program import MAX_CODE, Dac
 from phaseless.control.schedule import Skip
-from phaseless.jit import compiled
+from phaseless.jit import per_frame
 from phaseless.tissue import Tissue
 
-NO_READING = -32768
-"""The ADC code that stands for a missing sample."""
 
-
-@compiled()
 def to_codes(voltage: Floats, step_mv: float) -> Codes:
     """Voltages of shape (samples, channels) as ADC codes, clipped at full scale."""
-    codes = np.empty(voltage.shape, dtype=np.int16)
-    for i, channel in np.ndindex(voltage.shape):
-        code = float(np.rint(voltage[i, channel] / step_mv))
-        codes[i, channel] = NO_READING if np.isnan(code) else min(max(code, -MAX_CODE), MAX_CODE)
+    codes = np.empty(voltage.shape, np.int16)  # numba is slow to hand over an array of its own
+    _digitise(voltage, step_mv, codes)
     return codes
 
 
-@compiled()
-def to_voltage(codes: Codes, step_mv: float) -> Floats:
-    """ADC codes of shape (samples, channels) as mV, with NaN for a missing sample."""
-    voltage = np.empty(codes.shape)
-    for i, channel in np.ndindex(codes.shape):
-        code = codes[i, channel]
-        voltage[i, channel] = np.nan if code == NO_READING else code * step_mv
-    return voltage
+@per_frame
+def _digitise(voltage: Floats, step_mv: float, codes: Codes) -> None:
+    for i, channel in np.ndindex(voltage.shape):
+        code = float(np.rint(voltage[i, channel] / step_mv))
+        codes[i, channel] = NO_READING if np.isnan(code) else min(max(code, -MAX_CODE), MAX_CODE)
 
 
 class Block(NamedTuple):
@@ -90,7 +82,8 @@ class Rig:
                 self.tissue.advance(current * self.dac.step)
             decisions = controller.feed(first, voltage, current) if controller else []
         ended = self.player.advance(current, None if top is None else asked - current)
-        return Block(first, codes, current, [(d, self._answer(d)) for d in decisions], ended)
+        answers = [(d, self._answer(d)) for d in decisions] if decisions else []
+        return Block(first, codes, current, answers, ended)
 
     def _answer(self, decision: Decision) -> Stimulus | Skip:
         if decision.program is None:

@@ -5,12 +5,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from phaseless.adc import to_voltage
 from phaseless.control.schedule import Skip
 from phaseless.control.waveform import Waveform
 from phaseless.errors import PhaselessError
 from phaseless.neurons.synchrony import OrderMeter
 from phaseless.result import Outcome, Result, Traces
-from phaseless.rig import Block, Rig, to_voltage
+from phaseless.rig import Block, Rig
 from phaseless.scenario import Scenario
 from phaseless.scenario.fixed import FixedControl
 from phaseless.tissue import Spikes, Tissue, join_spikes

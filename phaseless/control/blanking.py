@@ -3,7 +3,7 @@
 import numpy as np
 
 from phaseless.arrays import Array, Codes, Floats
-from phaseless.jit import compiled
+from phaseless.jit import per_frame
 
 
 class Blanker:
@@ -35,7 +35,7 @@ class Blanker:
         return blanked, _blank(blanked, codes, first, self.after, clear_from)
 
 
-@compiled()
+@per_frame
 def _blank(voltage: Floats, current: Codes, first: int, after: int, clear_from: Array) -> int:
     for i in range(voltage.shape[0]):
         for channel in range(voltage.shape[1]):

@@ -7,7 +7,7 @@ import numpy as np
 from phaseless.arrays import Floats
 from phaseless.control.detector import ANCHOR, Detector
 from phaseless.errors import PhaselessError
-from phaseless.jit import compiled
+from phaseless.jit import compiled, per_frame
 
 WARM_UP_MS = 1000.0
 """The baseline that is gathered before the first event."""
@@ -76,7 +76,7 @@ def burst_detector(
     return BurstDetector(_scan, np.array(settings, dtype=float), state)
 
 
-@compiled()
+@per_frame
 def _scan(voltage: Floats, index: int, first: int, settings: Floats, state: Floats) -> int:
     cos, sin, smoothing, bridged, settling, stride = settings[:6]
     quantile, warm, full, duration, repeat = settings[6:_COEFFICIENTS]

@@ -6,7 +6,7 @@ import numpy as np
 
 from phaseless.arrays import Floats
 from phaseless.control.detector import ANCHOR, Detector
-from phaseless.jit import compiled
+from phaseless.jit import per_frame
 
 
 def clock_detector(rate_hz: float, frequency_hz: float) -> Detector:
@@ -14,7 +14,7 @@ def clock_detector(rate_hz: float, frequency_hz: float) -> Detector:
     return Detector(_scan, np.array([frequency_hz, rate_hz], dtype=float), np.zeros(1))
 
 
-@compiled()
+@per_frame
 def _scan(voltage: Floats, index: int, first: int, settings: Floats, state: Floats) -> int:
     frequency, rate = settings
     for i in range(index, len(voltage)):

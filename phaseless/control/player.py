@@ -10,7 +10,7 @@ from phaseless.control.limits import Limits
 from phaseless.control.program import Dac, Program
 from phaseless.control.schedule import Schedule, Skip
 from phaseless.errors import LimitError
-from phaseless.jit import compiled
+from phaseless.jit import per_frame
 
 
 @dataclass(eq=False, slots=True)
@@ -68,7 +68,7 @@ class Player:
 
     def render(self, ticks: int) -> Codes:
         """The codes of the next ticks, of shape (ticks, channels). Time does not move."""
-        codes = np.zeros((ticks, len(self._schedules)), dtype=np.int16)
+        codes = np.zeros((ticks, len(self._schedules)), np.int16)
         for stimulus in self.booked:
             first, last = max(stimulus.start, self.now), min(stimulus.end, self.now + ticks)
             if first < last:
@@ -79,6 +79,8 @@ class Player:
     def advance(self, delivered: Codes, saturated: Codes | None = None) -> list[Stimulus]:
         """Move past ticks whose real output was `delivered`; return the stimuli that ended."""
         for stimulus in self.booked:
+            if stimulus.start >= self.now + len(delivered):
+                continue
             part = slice(max(stimulus.start - self.now, 0), max(stimulus.end - self.now, 0))
             net, squares, peak = _totals(delivered, stimulus.channel, part.start, part.stop)
             stimulus.net_codes += net
@@ -87,6 +89,8 @@ class Player:
             if saturated is not None and saturated[part, stimulus.channel].any():
                 stimulus.saturated = True
         self.now += len(delivered)
+        if not self.booked:
+            return []
         return self._take([stimulus for stimulus in self.booked if stimulus.end <= self.now])
 
     def stop(self) -> list[Stimulus]:
@@ -111,7 +115,7 @@ class Player:
         return stimuli
 
 
-@compiled()
+@per_frame
 def _totals(codes: Codes, channel: int, start: int, stop: int) -> tuple[int, int, int]:
     net = squares = peak = 0
     for code in codes[start:stop, channel].astype(np.int64):

@@ -13,7 +13,7 @@ import numpy as np
 
 from phaseless.arrays import Floats
 from phaseless.control.detector import ANCHOR, Detector
-from phaseless.jit import compiled
+from phaseless.jit import compiled, per_frame
 
 _SMOOTH, _FLOOR, _LEVEL, _HELD_UNTIL, _PEAK, _TOP, _HEIGHT = range(1, 8)
 _LAST_ANCHOR, _LAST_PEAK, _TROUGH, _BEFORE, _SLOPE, _ROUGHNESS, _SEEN = range(8, 15)
@@ -58,7 +58,7 @@ def spike_detector(
     return Detector(_scan, np.array([per_ms, gain, lowest, refractory_ms, *shares]), state)
 
 
-@compiled()
+@per_frame
 def _scan(voltage: Floats, index: int, first: int, settings: Floats, state: Floats) -> int:
     per_ms, gain, lowest, refractory_ms, floor_share, level_share, least_share = settings
     missed = _MISSED_AT_1_KHZ * min(1 / per_ms, 1.0) ** 2

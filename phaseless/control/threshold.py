@@ -6,7 +6,7 @@ import numpy as np
 
 from phaseless.arrays import Floats
 from phaseless.control.detector import ANCHOR, Detector
-from phaseless.jit import compiled
+from phaseless.jit import per_frame
 
 _MODE, _PEAK, _LAST_ANCHOR, _BEFORE, _SLOPE, _ROUGHNESS, _SEEN = range(1, 8)
 _UNARMED, _ARMED, _RISING = range(3)
@@ -38,7 +38,7 @@ def threshold_detector(
     return Detector(_scan, settings, state)
 
 
-@compiled()
+@per_frame
 def _scan(voltage: Floats, index: int, first: int, settings: Floats, state: Floats) -> int:
     threshold, hysteresis, refractory, fixed_drop = settings
     for i in range(index, len(voltage)):

@@ -16,6 +16,7 @@ USB_BAUD = 2_000_000
 _WRITE_TIMEOUT_S = 0.25
 _CONNECT_TIMEOUT_S = 0.5
 _CHUNK = 65536
+_POSIX = os.name == "posix"
 
 
 class Port(ABC):
@@ -92,7 +93,7 @@ class SerialPort(Port):
             self._serial.set_low_latency_mode(True)
 
     def _read(self, timeout_s: float) -> bytes:
-        if os.name != "posix":
+        if not _POSIX:
             return self._serial.read(self._serial.in_waiting or 1)
         # pyserial's read costs several system calls, and loses what it held on a disconnect.
         descriptor = self._serial.fileno()
@@ -101,11 +102,12 @@ class SerialPort(Port):
         return _or_hang_up(os.read(descriptor, _CHUNK))
 
     def _write(self, data: bytes) -> None:
-        if os.name == "posix":
-            with suppress(BlockingIOError):
-                data = data[os.write(self._serial.fileno(), data) :]
-        if data:
-            self._serial.write(data)
+        try:
+            sent = os.write(self._serial.fileno(), data) if _POSIX else 0
+        except BlockingIOError:
+            sent = 0
+        if sent < len(data):
+            self._serial.write(data[sent:])
 
 
 class TcpPort(Port):
@@ -134,10 +136,13 @@ class TcpPort(Port):
     def _write(self, data: bytes) -> None:
         connection = self._connection()
         while True:
-            with suppress(BlockingIOError):
-                data = data[connection.send(data) :]
-            if not data:
+            try:
+                sent = connection.send(data)
+            except BlockingIOError:
+                sent = 0
+            if sent == len(data):
                 return
+            data = data[sent:]
             if not select.select((), (connection,), (), _WRITE_TIMEOUT_S)[1]:
                 raise TimeoutError("it takes no more bytes")
 

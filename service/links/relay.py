@@ -1,10 +1,10 @@
 """Another link as a source. It is never given a waveform, so its own output stays at zero."""
 
+from phaseless.adc import to_voltage
 from phaseless.control.program import MAX_CODE
 from phaseless.errors import PhaselessError
 from phaseless.protocol import messages as m
 from phaseless.protocol.payloads import unpack_samples
-from phaseless.rig import to_voltage
 from service.links.feed import Chunk, Feed, Signal
 from service.links.link import Fault, Link
 from service.session.conversation import Conversation

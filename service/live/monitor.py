@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from phaseless.adc import to_voltage
 from phaseless.arrays import Floats
 from phaseless.protocol.messages import Display, Samples
 from phaseless.protocol.payloads import SPIKE, unpack_samples
@@ -16,7 +17,6 @@ EVENTS_KEPT = 10_000
 STREAM_RATE_HZ = 4000
 ORDER_WINDOW_MS = 500
 _ORDERS_KEPT = 200_000
-_NO_READING = -32768
 
 
 class Monitor:
@@ -119,8 +119,7 @@ class Frame:
         columns = []
         for samples in parts:
             codes, current = unpack_samples(samples, self._device["channels"])
-            column = codes[:, channel]
-            voltage = np.where(column == _NO_READING, np.nan, column * self._device["adc_step_mv"])
+            voltage = to_voltage(codes[:, channel], self._device["adc_step_mv"])
             flowing = np.zeros(len(codes)) if current is None else current[:, channel]
             columns.append([voltage, flowing * self._device["dac_step"]])
         return np.concatenate(columns, axis=1)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from phaseless.adc import to_voltage
 from phaseless.arrays import Floats
 from phaseless.control.program import Dac
 from phaseless.control.schedule import Skip
@@ -16,7 +17,6 @@ from phaseless.protocol.messages import Display, Samples
 from phaseless.protocol.payloads import SPIKE, unpack_samples
 from phaseless.recordings.runlog.records import EventRecord, Record
 from phaseless.result import Outcome, Traces
-from phaseless.rig import to_voltage
 from phaseless.scenario import Scenario
 from phaseless.tissue import Spikes, join_spikes
 

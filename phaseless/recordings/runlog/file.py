@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import fields
 from pathlib import Path
 from struct import Struct
 from typing import Any, BinaryIO
@@ -20,6 +20,7 @@ _HEAD = Struct("<cI")  # kind, length
 _TAIL = Struct("<II")  # CRC-32 of head and payload; the length again, to find the last record
 _SAMPLES = Struct("<QI")
 _DISPLAY = Struct("<QfI")
+_EVENT_FIELDS = [field.name for field in fields(EventRecord)]
 
 
 def encode(record: Record) -> bytes:
@@ -29,7 +30,7 @@ def encode(record: Record) -> bytes:
     elif isinstance(record, Display):
         kind, payload = b"D", _DISPLAY.pack(*record[:-1]) + record.spikes
     elif isinstance(record, EventRecord):
-        kind, payload = b"E", json.dumps(asdict(record)).encode()
+        kind, payload = b"E", json.dumps({k: getattr(record, k) for k in _EVENT_FIELDS}).encode()
     else:
         kind, payload = b"J", json.dumps(record).encode()
     body = _HEAD.pack(kind, len(payload)) + payload
