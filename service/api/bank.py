@@ -14,9 +14,9 @@ from phaseless.control.waveform import Waveform, WaveformDocument
 from phaseless.errors import PhaselessError
 from service.api import models
 from service.api.context import TheJobs, TheService
+from service.errors import StateError
 from service.live.jobs import JobState, check_room
 from service.live.service import Service, refuse_file
-from service.session.session import StateError
 from waveforms.bank import NameTakenError
 from waveforms.storage import save_waveform
 from waveforms.synthesis import SynthesisRequest

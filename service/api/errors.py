@@ -10,12 +10,11 @@ from starlette.exceptions import HTTPException
 
 from phaseless.errors import LimitError, PhaselessError
 from phaseless.recordings.runlog.store import UnknownRunError
+from service.errors import Interrupted, StateError
 from service.links import Fault
 from service.live.jobs import UnknownJobError
 from service.live.process import LoopGoneError
 from service.live.service import BusyError
-from service.session.conversation import Interrupted
-from service.session.session import StateError
 from waveforms.bank import NameTakenError, UnknownWaveformError
 
 _KINDS: tuple[tuple[Any, int, str], ...] = (

@@ -10,7 +10,7 @@ from phaseless.recordings.runlog.file import LogFile
 from service.api import models
 from service.api.context import TheService
 from service.api.loop import After, PageSize, page
-from service.session.session import StateError
+from service.errors import StateError
 
 router = APIRouter(prefix="/v1/runs", tags=["runs"])
 

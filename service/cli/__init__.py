@@ -40,6 +40,18 @@ def build_app() -> typer.Typer:
     return app
 
 
+def _app_for(arguments: list[str]) -> typer.Typer:
+    """The command, less the options of subcommands that are not named: typer is slow at them."""
+    app = build_app()
+    groups = [group.typer_instance for group in app.registered_groups]
+    for command in (c for each in (app, *groups) if each for c in each.registered_commands):
+        assert command.callback is not None
+        command.name = command.name or command.callback.__name__
+        if command.name not in arguments:
+            command.help, command.callback = command.callback.__doc__, lambda: None
+    return app
+
+
 def main(arguments: list[str] | None = None) -> int:
     """Run the command and return its exit status. A refusal is one message on stderr."""
     for stream in (sys.stdout, sys.stderr):
@@ -50,7 +62,7 @@ def main(arguments: list[str] | None = None) -> int:
     logger.setLevel(logging.INFO)
     arguments = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     try:
-        status = build_app()(arguments, prog_name="phaseless", standalone_mode=False)
+        status = _app_for(arguments)(arguments, prog_name="phaseless", standalone_mode=False)
     except PhaselessError as error:
         return _refuse(str(error), 1)
     except (KeyboardInterrupt, typer.Abort):

@@ -5,7 +5,6 @@ import sys
 import threading
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
-from socket import socket
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -14,6 +13,8 @@ from phaseless.errors import PhaselessError
 from service.cli.common import AsJson, ending_signals, show
 
 if TYPE_CHECKING:
+    from socket import socket
+
     from service.api.server import Server
     from service.live.service import Service
 
@@ -88,7 +89,7 @@ def demo(
         show(figures, as_json)
 
 
-def _listen(port: int | None) -> socket:
+def _listen(port: int | None) -> "socket":
     from service.listening import DEFAULT_PORT, listen
 
     if port is None:

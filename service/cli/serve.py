@@ -1,7 +1,6 @@
 """`phaseless serve`."""
 
 import logging
-import secrets
 from contextlib import ExitStack, closing
 from typing import Annotated
 
@@ -50,6 +49,8 @@ def serve(
     changes: Changes = None,
 ) -> None:
     """Serve the live loop, its REST API and its dashboard."""
+    import secrets
+
     from service.listening import listen, url_of
     from service.live.process import LoopProcess
 

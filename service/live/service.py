@@ -13,9 +13,9 @@ from phaseless.recordings.runlog.export import event_row
 from phaseless.recordings.runlog.store import RunStore
 from phaseless.scenario import Scenario
 from phaseless.scenario.fixed import is_path
+from service.errors import StateError
 from service.live.monitor import Frame, Monitor
 from service.live.process import LOOP_DIED, LoopProcess
-from service.session.session import StateError
 from waveforms.bank import Bank
 
 LIVE_TABLES = ("detector", "control", "limits")

@@ -13,17 +13,17 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import IO, Any
 
+from phaseless.control.blanking import Blanker
 from phaseless.control.waveform import Waveform
 from phaseless.errors import PhaselessError
 from phaseless.recordings.runlog.records import EventRecord, Record
 from phaseless.recordings.runlog.store import LogError, RunStore
 from service import children
+from service.errors import Interrupted, StateError
 from service.links import Fault, make_link
 from service.live.snapshot import snapshot
 from service.session import Session
-from service.session.conversation import Interrupted
 from service.session.recorder import Recorder
-from service.session.session import StateError
 
 _MAX_UNSENT_UPDATES = 100
 _SWITCH_INTERVAL_S = 0.0001  # how long another thread may keep the interpreter from the loop
@@ -46,6 +46,7 @@ class Worker:
 
     def run(self) -> None:
         """Connect as the first request says, then turn the loop until the parent goes."""
+        Blanker(1, 0)  # numba takes a while over its first kernel, and the parent is still loading
         request = next(self._requests, None)
         if request is None:
             return

@@ -9,6 +9,7 @@ from phaseless.control.program import Dac
 from phaseless.errors import LimitError, PhaselessError
 from phaseless.protocol import messages as m
 from phaseless.scenario.base import MAX_CHANNELS
+from service.errors import Interrupted
 from service.links import Fault, Link
 
 HEARTBEAT_S = 0.025
@@ -16,10 +17,6 @@ RETRY_S = 0.2
 _POLL_S = 0.005
 _LONGEST_TURN_S = 0.05
 """A longer turn means that this process was held up, which is not the device's silence."""
-
-
-class Interrupted(PhaselessError):
-    """An abort came while something else was waiting for the device."""
 
 
 class Listener(Protocol):

@@ -13,9 +13,10 @@ from phaseless.protocol import messages as m
 from phaseless.recordings.runlog.records import EventRecord, Record
 from phaseless.scenario import Scenario
 from phaseless.scenario.recording import NO_RESPONSE
+from service.errors import Interrupted, StateError
 from service.links import Fault, Link
 from service.session import setup
-from service.session.conversation import Conversation, Interrupted
+from service.session.conversation import Conversation
 from service.session.ledger import Ledger
 from service.session.run import Run
 from service.session.slots import Slots
@@ -25,10 +26,6 @@ RECONNECT_S = 0.25
 GIVE_UP_S = 10.0
 """How long open events wait for a lost device to come back and report on them."""
 TRIGGER_WAIT_S = 0.25
-
-
-class StateError(PhaselessError):
-    """The request is sound, but cannot be met in the loop's present state."""
 
 
 class Session:
