@@ -23,7 +23,6 @@ KEPT_REPORTS = 4096
 RESENT_REPORTS = 64
 STALE_MS = 250.0
 """A Play that is meant for now is refused if the host sent it longer ago than this."""
-_STATUSES = {reason: status for status, reason in m.REFUSALS.items()}
 
 
 class Board:
@@ -263,7 +262,7 @@ class Board:
 
     def _answer(self, report: m.Report, answer: Stimulus | Skip) -> None:
         if isinstance(answer, Skip):
-            self._report(report._replace(status=_STATUSES[answer]))
+            self._report(report._replace(status=m.STATUS_OF[answer]))
         else:
             answer.tag = report._replace(start=answer.start)
             self._report(answer.tag)
@@ -273,7 +272,7 @@ class Board:
             ticks = stimulus.end - stimulus.start
             self._report(
                 stimulus.tag._replace(
-                    status=m.ENDED if ticks else _STATUSES[Skip.STOPPED],
+                    status=m.ENDED if ticks else m.STATUS_OF[Skip.STOPPED],
                     ticks=ticks,
                     net_codes=stimulus.net_codes,
                     squared_codes=stimulus.squared_codes,

@@ -22,3 +22,9 @@ def choices(given: str, known: Iterable[str]) -> str:
     near = get_close_matches(given, names, n=1)
     guess = f'Did you mean "{near[0]}"? ' if near else ""
     return f"{guess}Choose from: {', '.join(names)}"
+
+
+def require(name: str, value: float, least: float, most: float) -> None:
+    """Refuse a number outside its range."""
+    if not least <= value <= most:
+        raise PhaselessError(f"{name} = {value:g} is out of range. Give {least:g} to {most:.5g}")

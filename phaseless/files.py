@@ -1,11 +1,13 @@
 """Reading small text files as people save them, and writing files whole or not at all."""
 
 import codecs
+import json
 import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from phaseless.errors import PhaselessError
 
@@ -57,6 +59,16 @@ def read_text(path: Path, what: str, max_bytes: int) -> str:
             "Check that it is the right file"
         )
     return decode_text(data)
+
+
+def read_json(path: Path, what: str, max_bytes: int) -> Any:
+    """The data in a JSON file, which is called `what` in refusals."""
+    try:
+        return json.loads(read_text(path, what, max_bytes))
+    except (ValueError, RecursionError) as error:
+        raise PhaselessError(
+            f"{what} {path} is not valid JSON: {error}. Correct it there"
+        ) from None
 
 
 @contextmanager

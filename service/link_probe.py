@@ -7,6 +7,7 @@ import numpy as np
 
 from phaseless.arrays import Floats
 from phaseless.control.limits import Limits
+from phaseless.control.program import MAX_CODE
 from phaseless.errors import PhaselessError
 from phaseless.protocol import messages as m
 from phaseless.protocol import payloads
@@ -73,7 +74,7 @@ def probe(link: Link, seconds: float = 3.0, settings: LinkSettings | None = None
         "protocol": identity.version,
         "rate_hz": identity.rate_hz,
         "channels": identity.channels,
-        "max_current": identity.dac_step * 32767,
+        "max_current": identity.dac_step * MAX_CODE,
         "can_arm": bool(identity.features & m.Feature.ARMS),
         "baud_needed": payloads.stream_baud(identity.rate_hz, identity.channels, frame),
         "frame_ms": frame_ms,

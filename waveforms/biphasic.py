@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from phaseless.arrays import Floats
 from phaseless.control import pulse_law
 from phaseless.control.waveform import Waveform
-from phaseless.errors import InfeasibleError, PhaselessError
+from phaseless.errors import InfeasibleError, PhaselessError, require
 from phaseless.neurons.adjoint import phase_response
 from phaseless.neurons.model import Model
 from phaseless.neurons.prc import PhaseResponse
-from waveforms.optimal.problem import MAX_MU, require
+from waveforms.optimal.problem import MAX_MU
 from waveforms.phase_replay import correction, error_after, replay
 
 PAPER_GAIN = 0.7

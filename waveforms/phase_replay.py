@@ -8,13 +8,13 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 from phaseless.control.waveform import Waveform
-from phaseless.errors import PhaselessError
+from phaseless.errors import PhaselessError, require
 from phaseless.neurons.adjoint import phase_response
 from phaseless.neurons.model import Model
 from phaseless.neurons.prc import TURN, PhaseResponse
-from phaseless.settings import Settings, validate
-from waveforms.optimal.problem import require
+from phaseless.settings import validate
 from waveforms.playback import next_spike_ms, play
+from waveforms.terms import Terms, check_terms
 
 WATCHED_PERIODS = 10
 """How long after the waveform's end a full model is given to fire."""
@@ -24,10 +24,7 @@ MAX_PERIODS = 4
 KINDS = ("spike-timing", "biphasic")
 
 
-class _Stated(Settings):
-    mu: float
-    latency_ms: float
-    charge_balanced: bool
+class _Stated(Terms):
     spike_at_ms: float | None = None
     method: Literal["full", "phase"] | None = None
     phase_error: float | None = None
@@ -88,11 +85,7 @@ def correction(prc: PhaseResponse, waveform: Waveform, error: float) -> dict[str
 def check(waveform: Waveform, model: Model) -> dict[str, Any]:
     """Replay an entry; refuse it if it breaks the terms of its own problem."""
     stated, prc = validate(_Stated, dict(waveform.problem), "problem"), phase_response(model)
-    require("its peak", waveform.peak, 0, stated.mu)
-    require("its end", waveform.end_ms, 0, MAX_PERIODS * prc.period_ms)
-    require("its dead time", waveform.dead_time_ms, stated.latency_ms, waveform.end_ms)
-    if stated.charge_balanced and not waveform.balanced:
-        raise PhaselessError(f"it leaves a net charge of {waveform.net_charge:.4g}")
+    check_terms(waveform, stated, MAX_PERIODS * prc.period_ms)
     if waveform.kind == "biphasic" and stated.phase_error:
         figures = correction(prc, waveform, stated.phase_error)
         require("the share of the error that it leaves", figures["gain"], -1, 1)

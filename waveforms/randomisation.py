@@ -9,9 +9,9 @@ import numpy as np
 from phaseless import plotting
 from phaseless.arrays import Floats
 from phaseless.control.waveform import Waveform
+from phaseless.errors import require
 from phaseless.neurons.model import Model
 from phaseless.neurons.population import REFRACTORY_PERIODS, Population
-from waveforms.optimal.problem import require
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

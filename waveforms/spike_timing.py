@@ -6,11 +6,11 @@ from typing import Literal
 
 from phaseless.control.least_energy import LeastEnergy
 from phaseless.control.waveform import MAX_DURATION_MS, Waveform
-from phaseless.errors import InfeasibleError, PhaselessError, choices
+from phaseless.errors import InfeasibleError, PhaselessError, choices, require
 from phaseless.neurons.adjoint import phase_response
 from phaseless.neurons.model import Model
 from phaseless.neurons.prc import PhaseResponse
-from waveforms.optimal.problem import MAX_MU, Problem, require
+from waveforms.optimal.problem import MAX_MU, Problem
 from waveforms.optimal.spike_time import fire_at
 from waveforms.phase_replay import MAX_PERIODS, TOLERANCE_PERIODS, phase_model_spike_ms, replay
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from phaseless.control.waveform import Waveform
 from phaseless.errors import PhaselessError
-from phaseless.files import read_text, write_text
+from phaseless.files import read_json, write_text
 from waveforms import samples
 
 MAX_FILE_BYTES = 2_000_000
@@ -26,10 +26,7 @@ def load_waveform(
     origin = f"waveform file {path}"
     if rate_hz is not None or scale is not None:
         raise PhaselessError(f"{origin} is JSON, and a rate or scale applies to CSV. Leave it out")
-    try:
-        data = json.loads(read_text(path, "waveform file", MAX_FILE_BYTES))
-    except (ValueError, RecursionError) as error:
-        raise PhaselessError(f"{origin} is not valid JSON: {error}. Correct it there") from None
+    data = read_json(path, "waveform file", MAX_FILE_BYTES)
     waveform = Waveform.from_document(data, origin)
     return waveform if waveform.name else replace(waveform, name=path.stem[:200])
 

@@ -6,6 +6,7 @@ import traceback
 from collections.abc import Mapping
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from phaseless.errors import PhaselessError, choices
 from phaseless.files import read_text
@@ -28,6 +29,12 @@ def load_model(name: str, parameters: Mapping[str, float] | None = None) -> Mode
     raise PhaselessError(
         f'model "{name}" is unknown. {choices(name, BUILT_IN)}, or the path of a .py file'
     )
+
+
+def provenance(model: Model) -> dict[str, Any]:
+    """What a waveform records of the model that it was made for."""
+    own = {} if BUILT_IN.get(model.name) is type(model) else {"built_in": False}
+    return {"name": model.name, "parameters": dict(model.parameters)} | own
 
 
 def _from_file(path: Path) -> type[Model]:

@@ -93,8 +93,8 @@ def _branch(
     operation: int, operands: list[str], made: Mapping[str, tuple[int, list[str]]]
 ) -> str | None:
     """One selection in place of CasADi's if_else, which is a sum of two masked terms."""
-    terms = [made.get(operand, (None, [])) for operand in operands]
-    if operation != casadi.OP_ADD or any(kind != casadi.OP_IF_ELSE_ZERO for kind, _ in terms):
+    terms = [made[operand] for operand in operands if operand in made]
+    if operation != casadi.OP_ADD or [kind for kind, _ in terms] != [casadi.OP_IF_ELSE_ZERO] * 2:
         return None
     for (_, (condition, then)), (_, (opposite, otherwise)) in (terms, terms[::-1]):
         if made.get(opposite) == (casadi.OP_NOT, [condition]):

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike
 from phaseless.arrays import Floats
 from phaseless.neurons import codegen, fastmath, flow_kernel
 from phaseless.neurons.flow_kernel import CURRENT, ENTRY, LANES, NEVER, STATE, STEP
-from phaseless.neurons.model import Model, traced
+from phaseless.neurons.model import Model, per_model, traced
 
 
 class Ball(NamedTuple):
@@ -49,8 +48,7 @@ def flow(
     centre, radius = ball or Ball(np.zeros(len(states)), 0.0)
     watched = tuple(np.array([*centre, radius], dtype=np.float32))
     parameters = tuple(np.array([*model.values, 0], dtype=np.float32))
-    kind: Any = type(model)  # mypy takes the class for unhashable
-    _kernel(kind).advance(table, steps, parameters, watched)
+    _kernel(type(model)).advance(table, steps, parameters, watched)
     entry_ms = np.where(table[ENTRY] <= steps, table[ENTRY] * table[STEP], np.inf)
     return Moved(table[STATE:], entry_ms)
 
@@ -63,7 +61,7 @@ def runge_kutta(slope: Callable[[Any], Any], state: Any, step: Any) -> Any:
     return state + step / 6 * (first + 2 * (second + third) + slope(state + step * third))
 
 
-@cache
+@per_model
 def _kernel(kind: type[Model]) -> ModuleType:
     """The kernel with this model's step written into it."""
     size = len(kind.variables)

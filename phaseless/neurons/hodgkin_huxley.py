@@ -19,6 +19,7 @@ _SQUID_AXON = MappingProxyType(
         "capacitance": 1.0,
     }
 )
+_END_WEIGHT = 1000.0  # the minimum-energy paper's γ
 
 
 def _decay(v: Any, shift: float, width: int) -> Any:
@@ -56,6 +57,7 @@ class HodgkinHuxley(Model):
     name = "hh"
     variables = ("V", "m", "h", "n")
     defaults = _SQUID_AXON
+    end_weight = _END_WEIGHT
     initial = (0.0, 0.5, 0.4, 0.4)
 
     @staticmethod
@@ -75,6 +77,7 @@ class ReducedHH(Model):
     name = "reduced-hh"
     variables = ("V", "n")
     defaults = _SQUID_AXON
+    end_weight = _END_WEIGHT
     initial = (0.0, 0.4)
 
     @staticmethod

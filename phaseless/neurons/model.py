@@ -44,6 +44,9 @@ class Model:
     """The bound on the stimulus that solvers assume unless given one."""
     target_radius: ClassVar[float] = 0.005
     """How near the equilibrium counts as reaching it."""
+    end_weight: ClassVar[float | None] = None
+    """What missing the target costs a minimum-energy waveform; by default, the energy of one
+    period at `default_mu`."""
 
     @staticmethod
     def equations(state: Sequence[Any], current: Any, p: Any) -> Sequence[Any]:

@@ -4,32 +4,27 @@ dV_i = (f(x_i, bias_i + share_i · u) + coupling_i · (V̄ − V_i)) dt + noise 
 """
 
 import math
-from types import ModuleType
 from typing import Any
 
-import casadi
 import numpy as np
 from numpy.typing import ArrayLike
 
 from phaseless.arrays import Array, Floats
 from phaseless.errors import PhaselessError
-from phaseless.neurons import codegen, fastmath, population_kernel
-from phaseless.neurons import noise as noise_module
-from phaseless.neurons.model import Model, per_model, traced
+from phaseless.neurons.model import Model
 from phaseless.neurons.population_kernel import (
     BIAS,
     CARRY,
     COUPLING,
-    GUESS,
     LANES,
     MEAN,
-    NORMAL,
     ROW,
     SHARE,
     SINCE_SPIKE,
     VOLTAGE,
     WEIGHT,
 )
+from phaseless.neurons.population_step import kernel_for
 from phaseless.tissue import Spikes, Tissue, join_spikes
 
 REFRACTORY_PERIODS = 1 / 3
@@ -82,7 +77,7 @@ class Population(Tissue):
         fixed = (self.step_ms, noise * self.step_ms**0.5, model.spike_threshold, self._refractory)
         self._fixed = tuple(np.float32(value) for value in fixed)
         self._parameters = tuple(np.float32(value) for value in (*model.values, 0))
-        kernel = _kernel(type(model))
+        kernel = kernel_for(type(model))
         self._advance = kernel.advance_threaded if threads > 1 else kernel.advance
 
         blocks, rows = math.ceil(neurons / LANES), VOLTAGE + len(model.variables)
@@ -184,51 +179,3 @@ def _aligned_zeros(blocks: int, rows: int) -> Array:
     spare = np.zeros(blocks * rows * ROW + 16, dtype=np.float32)
     first = -spare.ctypes.data % 64 // 4
     return spare[first : first + blocks * rows * ROW].reshape(blocks, -1)
-
-
-@per_model
-def _kernel(kind: type[Model]) -> ModuleType:
-    """The population kernel with this model's predictor and corrector written into it."""
-    slope, size = traced(kind), len(kind.variables)
-    stored, drive, p = slope.sx_in()
-    guess, given = casadi.SX.sym("guess", size), casadi.SX.sym("given", 5)
-    coupling, mean, carry, dt, kick = casadi.vertsplit(given)
-    on_voltage = casadi.DM.eye(size)[:, 0]
-
-    def change(x: Any) -> Any:
-        return dt * (slope(x, drive, p) + on_voltage * coupling * (mean - x[0]))
-
-    state = stored + on_voltage * coupling * carry
-    kicked, first = state + on_voltage * kick, change(state)
-    stages = {
-        "predict": casadi.vertcat(kicked + 0.5 * first, kicked + first),
-        "correct": stored + 0.5 * change(guess),
-    }
-
-    def cell(array: str, row: int) -> str:
-        return f"{array}[{row * ROW} + i]"
-
-    states = [cell("block", VOLTAGE + k) for k in range(size)]
-    guesses = [cell("scratch", GUESS + k) for k in range(size)]
-    normal = cell("scratch", NORMAL)
-    inputs = [
-        states,
-        guesses,
-        [f"{cell('traits', BIAS)} + {cell('traits', SHARE)} * now[0]"],
-        codegen.elements("p", len(kind.defaults)),
-        [cell("traits", COUPLING), "now[1]", "now[2]", "fixed[0]", f"fixed[1] * {normal}"],
-    ]
-    source, rows = "", GUESS + size
-    for name, result in stages.items():
-        stage = casadi.Function(name, [stored, guess, drive, p, given], [result], {"cse": True})
-        lines, outputs = codegen.statements(stage, inputs)
-        lines += map("{} = {}".format, states + guesses, outputs)
-        *halves, count = codegen.exponentials_first(
-            lines, lambda k: cell("scratch", GUESS + size + k)
-        )
-        rows = max(rows, GUESS + size + count)
-        for title, half in zip((f"before_{name}", name), halves, strict=True):
-            source += "@compiled(fastmath=FAST_MATH, forceinline=True)\n"
-            source += codegen.definition(f"{title}(block, traits, scratch, i, now, fixed, p)", half)
-    source += f"SCRATCH_ROWS = {rows}\n"
-    return codegen.specialise(population_kernel, source, fastmath, noise_module)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from phaseless.arrays import Floats
 from phaseless.errors import PhaselessError
-from phaseless.neurons.catalog import BUILT_IN
+from phaseless.neurons.catalog import provenance
 from phaseless.neurons.model import Model
 
 TURN = 2 * math.pi
@@ -112,11 +112,9 @@ class PhaseResponse:
 
     def provenance(self) -> dict[str, Any]:
         """What a waveform records of the neuron that it was designed for."""
-        model = self.model
-        if model is None:
+        if self.model is None:
             return {"prc": self.name, "period_ms": self.known_period_ms}
-        own = {} if BUILT_IN.get(model.name) is type(model) else {"built_in": False}
-        return {"name": model.name, "parameters": dict(model.parameters)} | own
+        return provenance(self.model)
 
     def __str__(self) -> str:
         return f"the PRC of {self.model}" if self.model else f'the PRC "{self.name}"'

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from phaseless.errors import PhaselessError
-from phaseless.files import read_text, write_text
+from phaseless.files import read_json, write_text
 from phaseless.neurons.prc import TURN, PhaseResponse, Points, check_period
 from phaseless.neurons.prc_columns import radians_in, read_columns
 from phaseless.neurons.prc_fit import smoothed
@@ -92,10 +92,7 @@ def save_prc(prc: PhaseResponse, path: str | Path) -> None:
 
 def _from_json(path: Path, period_ms: float | None) -> PhaseResponse:
     origin = f"PRC file {path}"
-    try:
-        data = json.loads(read_text(path, "PRC file", MAX_FILE_BYTES))
-    except (ValueError, RecursionError) as error:
-        raise PhaselessError(f"{origin} is not valid JSON: {error}. Correct it there") from None
+    data = read_json(path, "PRC file", MAX_FILE_BYTES)
     document = validate(_Document, data, origin)
     points = None
     if read := document.points:

@@ -179,6 +179,7 @@ REFUSALS = {
     9: Skip.OFF,
 }
 """A report's other statuses."""
+STATUS_OF = {reason: status for status, reason in REFUSALS.items()}
 
 
 class Report(NamedTuple):

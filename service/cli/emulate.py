@@ -7,7 +7,7 @@ import sys
 import threading
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 Pty = Annotated[bool, typer.Option("--pty", help="Offer a pseudo-terminal as the serial port.")]
 Listen = Annotated[
     str | None, typer.Option(metavar="tcp://HOST:PORT", help="Listen here; port 0 picks one.")
+]
+Record = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Write every change of the output here.")
 ]
 
 
@@ -35,9 +38,7 @@ def emulate(
     lockstep: Annotated[
         bool, typer.Option("--lockstep", help="Run only as the host asks, for exact tests.")
     ] = False,
-    record: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write every change of the output here.")
-    ] = None,
+    record: Record = None,
     allow_remote: Annotated[
         bool, typer.Option("--allow-remote", help="Listen beyond loopback, with no authentication.")
     ] = False,
@@ -56,12 +57,7 @@ def emulate(
 
         device = EmulatedDevice(scenario, lockstep)
         if record:
-            try:
-                lines = stack.enter_context(record.open("x", buffering=1, encoding="utf-8"))
-            except OSError as error:
-                raise PhaselessError(
-                    f"cannot write --record {record}: {error.strerror}. Name a new file"
-                ) from None
+            lines = stack.enter_context(open_record(record))
             dac = device.board.rig.dac
             device.board.on_block = OutputRecord(lines.write, dac.rate_hz, dac.step)
         ended = stack.enter_context(ending_signals())
@@ -90,6 +86,16 @@ def open_endpoint(pty: bool, listen: str | None, allow_remote: bool = False) -> 
             "Use 127.0.0.1, or add --allow-remote on a private network"
         )
     return TcpEndpoint(address)
+
+
+def open_record(path: Path) -> TextIO:
+    """The new file that --record names, written a line at a time."""
+    try:
+        return path.open("x", buffering=1, encoding="utf-8")
+    except OSError as error:
+        raise PhaselessError(
+            f"cannot write --record {path}: {error.strerror}. Name a new file"
+        ) from None
 
 
 def _set_at_end_of_input(ended: threading.Event) -> None:

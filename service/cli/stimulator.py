@@ -11,7 +11,7 @@ import typer
 from phaseless.errors import PhaselessError
 from service.cli.bank import Name
 from service.cli.common import AsJson, Plot, ending_signals, new_app, open_scenario, show
-from service.cli.emulate import Listen, Pty, open_endpoint
+from service.cli.emulate import Listen, Pty, Record, open_endpoint, open_record
 
 if TYPE_CHECKING:
     from phaseless.control.waveform import Waveform
@@ -103,9 +103,7 @@ def emulate(
     kind: Which,
     pty: Pty = False,
     listen: Listen = None,
-    record: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write every change of the output here.")
-    ] = None,
+    record: Record = None,
     firmware: Annotated[int | None, typer.Option(help="pulsepal: 20, or 21 (default).")] = None,
     load_ohms: Annotated[
         float | None, typer.Option(help="stimjim: the electrode's resistance; by default 1000.")
@@ -123,12 +121,7 @@ def emulate(
 
     with ExitStack() as stack:
         endpoint = stack.enter_context(closing(open_endpoint(pty, listen)))
-        try:
-            lines = record and stack.enter_context(record.open("x", buffering=1, encoding="utf-8"))
-        except OSError as error:
-            raise PhaselessError(
-                f"cannot write --record {record}: {error.strerror}. Name a new file"
-            ) from None
+        lines = stack.enter_context(open_record(record)) if record else None
         on_change = recorder(lines.write if lines else len, kind)
         instrument = (
             PulsePal(on_change, firmware or 21)

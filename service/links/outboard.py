@@ -13,13 +13,12 @@ from phaseless.control.program import MAX_CODE, Dac, Program
 from phaseless.control.schedule import Schedule, Skip
 from phaseless.control.waveform import Waveform
 from phaseless.errors import LimitError, PhaselessError
-from phaseless.protocol.messages import REFUSALS, Report
+from phaseless.protocol.messages import STATUS_OF, Report
 from service.links.stimulator import Stimulator, describe_fit
 
 CLOCK_SLACK = 0.02
 """How much slower than its stated rate a source may run before its samples count as old."""
 _KEPT = 128
-_STATUSES = {reason: status for status, reason in REFUSALS.items()}
 
 
 class Outboard(Player):
@@ -182,8 +181,8 @@ class StimulatorPlayer(Outboard):
 
     def explained(self, report: Report) -> Report:
         reason = self._missed.get((report.command, report.anchor))
-        dropped = reason and report.status == _STATUSES[Skip.STOPPED]
-        return report._replace(status=_STATUSES[reason]) if reason and dropped else report
+        dropped = reason and report.status == STATUS_OF[Skip.STOPPED]
+        return report._replace(status=STATUS_OF[reason]) if reason and dropped else report
 
     def advance(self, delivered: Codes, saturated: Codes | None = None) -> list[Stimulus]:
         self.now += len(delivered)

@@ -47,7 +47,7 @@ def serve(browser, tmp_path_factory):
             stdout=subprocess.PIPE,
             text=True,
             cwd=ROOT,
-            env=environment | {"PHASELESS_HOME": str(home), "OPENBLAS_NUM_THREADS": "1"},
+            env=environment | {"PHASELESS_HOME": str(home)},
         )
         with ExitStack() as stack:
             stack.callback(process.kill)

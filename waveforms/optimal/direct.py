@@ -45,7 +45,7 @@ def fastest(
     By default the currents are free and the segments equally long. With `arcs`, which numbers each
     segment's arc, the currents stay as guessed and only the switching times move.
     """
-    shooting = _Shooting(problem, guess, fineness)
+    shooting = Shooting(problem, guess, fineness)
     lengths, period_ms = shooting.lengths, problem.model.period_ms
     tied = np.flatnonzero(np.diff(np.zeros(len(guess.current)) if arcs is None else arcs) == 0)
     shooting.require(lengths[tied.tolist()] - lengths[(tied + 1).tolist()])
@@ -62,13 +62,13 @@ def fastest(
 
 def cheapest(problem: Problem, guess: Trajectory, fineness: int = 1) -> Trajectory | None:
     """The locally least energy plus end cost on the guess's times, or None if IPOPT fails."""
-    shooting = _Shooting(problem, guess, fineness)
+    shooting = Shooting(problem, guess, fineness)
     energy = casadi.dot(shooting.current**2, shooting.lengths)
     cost = 100 * (energy + problem.end_cost(shooting.end)) / problem.end_weight
     return shooting.solve(cost, free_current=True, leeway=0.0)
 
 
-class _Shooting:
+class Shooting:
     """The unknowns are each segment's current, length and final state, all scaled to order 1."""
 
     def __init__(self, problem: Problem, guess: Trajectory, fineness: int) -> None:

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phaseless.control.waveform import Waveform
-from phaseless.errors import InfeasibleError, PhaselessError
+from phaseless.errors import InfeasibleError, PhaselessError, require
 from phaseless.neurons.hodgkin_huxley import ReducedHH
 from phaseless.neurons.model import Model
 from waveforms.optimal import direct, search
 from waveforms.optimal.min_time import quickest
-from waveforms.optimal.problem import MAX_PERIODS, Problem, Trajectory, require
+from waveforms.optimal.problem import MAX_PERIODS, Problem, Trajectory
 from waveforms.optimal.record import recorded
 from waveforms.optimal.value import EnergyValue
 

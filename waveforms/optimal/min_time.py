@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phaseless.control.waveform import Waveform
-from phaseless.errors import InfeasibleError
+from phaseless.errors import InfeasibleError, require
 from phaseless.neurons.model import Model
 from waveforms.optimal import direct, search
-from waveforms.optimal.problem import MAX_MU, RETURN_RADIUS, Problem, Trajectory, require
+from waveforms.optimal.problem import MAX_MU, RETURN_RADIUS, Problem, Trajectory
 from waveforms.optimal.record import recorded
 from waveforms.optimal.value import REACH_PERIODS, TimeValue
 

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 
 from phaseless.arrays import Floats
 from phaseless.control.waveform import Waveform
-from phaseless.errors import PhaselessError
-from phaseless.neurons.hodgkin_huxley import HodgkinHuxley, ReducedHH
+from phaseless.errors import PhaselessError, require
 from phaseless.neurons.model import Model
 from waveforms.playback import play
 
@@ -78,12 +77,9 @@ class Problem:
 
     @property
     def end_weight(self) -> float:
-        """The paper's γ = 1000, which is near the energy of a period at the bound; for other
-        models than Hodgkin-Huxley, that energy."""
+        """The end cost far from the target: the minimum-energy paper's γ."""
         model = self.model
-        if isinstance(model, ReducedHH | HodgkinHuxley):
-            return 1000.0
-        return model.default_mu**2 * model.period_ms
+        return model.end_weight or model.default_mu**2 * model.period_ms
 
     def end_cost(self, state: Any) -> Any:
         """The minimum-energy paper's eq. 16, for numbers, arrays or symbols, one row a variable.
@@ -107,12 +103,6 @@ class Problem:
     def end_state(self, waveform: Waveform) -> Floats:
         """Where a waveform leaves the neuron, by an integrator that no solver uses."""
         return play(self.model, waveform).states[:, -1]
-
-
-def require(name: str, value: float, least: float, most: float) -> None:
-    """Refuse a number outside its range."""
-    if not least <= value <= most:
-        raise PhaselessError(f"{name} = {value:g} is out of range. Give {least:g} to {most:.5g}")
 
 
 @dataclass(frozen=True, eq=False)

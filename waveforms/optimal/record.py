@@ -5,11 +5,12 @@ from typing import Any
 
 from phaseless.control.waveform import Waveform
 from phaseless.errors import PhaselessError
-from phaseless.neurons.catalog import BUILT_IN
+from phaseless.neurons.catalog import provenance
 from phaseless.neurons.model import Model
-from phaseless.settings import Settings, validate
-from waveforms.optimal.problem import MAX_PERIODS, Problem, require
+from phaseless.settings import validate
+from waveforms.optimal.problem import MAX_PERIODS, Problem
 from waveforms.playback import next_spike_ms, play
+from waveforms.terms import Terms, check_terms
 
 WATCHED_PERIODS = 10
 """How long after the waveform's end the replay waits for a spike."""
@@ -21,10 +22,7 @@ _AIMS = {
 KINDS = tuple(_AIMS)
 
 
-class _Stated(Settings):
-    mu: float
-    latency_ms: float
-    charge_balanced: bool
+class _Stated(Terms):
     target: list[float]
     radius: float | None = None
     horizon_ms: float | None = None
@@ -40,13 +38,12 @@ def recorded(
     terms += [f"horizon {horizon_ms:g} ms"] if horizon_ms else []
     terms += ["charge-balanced"] if problem.charge_balanced else []
     terms += [f"dead time {problem.latency_ms:g} ms"] if problem.latency_ms else []
-    own = {} if BUILT_IN.get(model.name) is type(model) else {"built_in": False}
     return replace(
         waveform,
         kind=kind,
         description=f"{_AIMS[kind]} on {model}: {', '.join(terms)}.",
         problem=problem.record() | goal,
-        model={"name": model.name, "parameters": dict(model.parameters)} | own,
+        model=provenance(model),
         replay=_measure(waveform, kind, problem),
     )
 
@@ -60,11 +57,8 @@ def stated_problem(waveform: Waveform, model: Model) -> Problem:
 def check(waveform: Waveform, model: Model) -> dict[str, Any]:
     """Replay an entry; refuse it if it breaks the terms of its own problem."""
     problem = stated_problem(waveform, model)
-    require("its peak", waveform.peak, 0, problem.mu)
-    require("its end", waveform.end_ms, 0, 2 * MAX_PERIODS * model.period_ms)
-    require("its dead time", waveform.dead_time_ms, problem.latency_ms, waveform.end_ms)
-    if problem.charge_balanced and not waveform.balanced:
-        raise PhaselessError(f"it leaves a net charge of {waveform.net_charge:.4g}")
+    terms = validate(_Stated, dict(waveform.problem), "problem")
+    check_terms(waveform, terms, 2 * MAX_PERIODS * model.period_ms)
     figures = _measure(waveform, waveform.kind, problem)
     if waveform.kind != "min-energy" and figures["distance"] > problem.radius:
         raise PhaselessError(

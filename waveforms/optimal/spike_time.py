@@ -15,7 +15,7 @@ from phaseless.control.waveform import Waveform
 from phaseless.errors import InfeasibleError
 from phaseless.neurons.adjoint import phase_response
 from phaseless.neurons.model import Model
-from waveforms.optimal.direct import _Shooting as Shooting
+from waveforms.optimal.direct import Shooting
 from waveforms.optimal.problem import Problem, Trajectory
 from waveforms.phase_replay import full_model_spike_ms
 

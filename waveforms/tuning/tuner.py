@@ -8,6 +8,7 @@ from typing import Any
 from phaseless.control.program import Dac
 from phaseless.control.waveform import Waveform
 from phaseless.errors import InfeasibleError, PhaselessError
+from phaseless.neurons.catalog import provenance
 from phaseless.neurons.model import Model
 from phaseless.scenario import Scenario
 from phaseless.scenario.population import PopulationSource
@@ -66,7 +67,8 @@ def tune(
         uncontrolled = bench.test("uncontrolled", None, twins)
         try:
             _check_needed(uncontrolled, problem)
-            _use_drafts(bench, model.step_ms * problem.coarsen, uncontrolled, twins)
+            if problem.coarsen > 1:
+                _use_drafts(bench, model.step_ms * problem.coarsen, uncontrolled, twins)
             peak = min(scenario.limits.mu, model.default_mu)
             left = budget - tested - bench.runs // len(conditions)
             best = search(bench, shapes, problem, left, peak, scenario.seed)
@@ -81,7 +83,7 @@ def tune(
         f"closed loop to hold order at {problem.max_order:g} and ripple at "
         f"{problem.max_ripple_mv:g} mV or less.",
         problem=_record(problem, scenario, axes, shapes),
-        model={"name": model.name, "parameters": dict(model.parameters)},
+        model=provenance(model),
         replay={
             "levels_met": all(problem.excess(summary) <= 0 for summary in held_out),
             "first_seed": scenario.seed,
@@ -119,15 +121,10 @@ def _shapes(conditions: Sequence[Trial], model: Model, problem: Problem) -> Shap
 
 def _use_drafts(bench: Bench, step_ms: float, uncontrolled: Report, seeds: int) -> None:
     """Let the search explore at a longer step, if the uncontrolled population bears it."""
-    drafts = []
-    for trial in bench.conditions:
-        source = trial.scenario.source
-        assert isinstance(source, PopulationSource)
-        if source.step_ms or step_ms == source.load_model().step_ms:
-            return
-        longer = trial.scenario.with_fields({"source.step_ms": step_ms})
-        drafts.append(replace(trial, scenario=longer))
-    bench.drafts = drafts
+    if any(getattr(trial.scenario.source, "step_ms", None) for trial in bench.conditions):
+        return
+    longer = {"source.step_ms": step_ms}
+    bench.drafts = [replace(t, scenario=t.scenario.with_fields(longer)) for t in bench.conditions]
     pairs = zip(bench.test("draft", None, seeds, exact=False), uncontrolled, strict=True)
     if not all(
         abs(draft.mean(figure) - exact.mean(figure)) <= DRAFT_TOLERANCE * exact.mean(figure)

@@ -17,6 +17,7 @@ from phaseless.protocol.messages import Display, Samples
 from phaseless.protocol.payloads import SPIKE, unpack_samples
 from phaseless.recordings.runlog.records import EventRecord, Record
 from phaseless.result import Outcome, Traces
+from phaseless.ripple import RippleMeter
 from phaseless.scenario import Scenario
 from phaseless.tissue import Spikes, join_spikes
 
@@ -103,14 +104,10 @@ class RunContents:
         """The run's figures. Order and ripple cover `window_ms`, by default the whole run."""
         opens_ms, closes_ms = window_ms or (0, self.length * self.dac.tick_ms)
         opens, closes = self.dac.ticks(opens_ms), self.dac.ticks(closes_ms)
-        moments, peak = np.zeros(3), 0.0
+        ripple, peak = RippleMeter(opens, closes, self.device["neurons"]), 0.0
         for first, voltage, current in self.signals():
-            inside = voltage[max(opens - first, 0) : max(closes - first, 0)]
-            mean = inside[:, : self.device["neurons"] or None].mean(axis=1)
-            mean = mean[~np.isnan(mean)]
-            moments += mean.size, mean.sum(), mean @ mean
+            ripple.add(first, voltage)
             peak = np.fmax.reduce(np.abs(current), axis=None, initial=peak)
-        count, total, squares = moments.tolist()
         _, order_ms, order = self._tissue()
         order = order[(order_ms >= opens_ms) & (order_ms < closes_ms)]
         played = [event for event in self.events if event.outcome == "played"]
@@ -119,7 +116,7 @@ class RunContents:
         channel_samples = max(self.length, 1) * self.device["channels"]
         return {
             "order": float(order.mean()) if order.size else None,
-            "ripple_mv": max(squares / count - (total / count) ** 2, 0) ** 0.5 if count else None,
+            "ripple_mv": ripple.ripple_mv,
             "energy": math.fsum(event.energy for event in played),
             "stimuli": len(played),
             "peak_current": float(peak),

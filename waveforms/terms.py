@@ -1,0 +1,22 @@
+"""The terms that every solver's problem states, and holding a stored waveform to them."""
+
+from phaseless.control.waveform import Waveform
+from phaseless.errors import PhaselessError, require
+from phaseless.settings import Settings
+
+
+class Terms(Settings):
+    """The bound, the dead time and the balance."""
+
+    mu: float
+    latency_ms: float
+    charge_balanced: bool
+
+
+def check_terms(waveform: Waveform, terms: Terms, longest_ms: float) -> None:
+    """Refuse a waveform that breaks its terms, or is too long to replay."""
+    require("its peak", waveform.peak, 0, terms.mu)
+    require("its end", waveform.end_ms, 0, longest_ms)
+    require("its dead time", waveform.dead_time_ms, terms.latency_ms, waveform.end_ms)
+    if terms.charge_balanced and not waveform.balanced:
+        raise PhaselessError(f"it leaves a net charge of {waveform.net_charge:.4g}")
