@@ -13,7 +13,7 @@ import psutil
 
 ROOT = Path(__file__).parent.parent
 DEMO = ROOT / "service" / "demo.toml"
-COMMAND = [sys.executable, "-m", "service.cli"]
+COMMAND = [str(Path(sys.executable).with_name("phaseless"))]
 
 
 def report(what, figure, target, met):

@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import time
+from operator import itemgetter
 
 import numpy as np
 
@@ -28,10 +29,10 @@ def timed(neurons, steps, threads=1):
     return neurons * steps / (time.perf_counter() - began), voltage
 
 
-def best(cases, repeats=5):
+def best(cases, repeats=4):
     """The cases take turns, so that a noisy machine treats them alike."""
     rounds = [[timed(*case) for case in cases] for _ in range(repeats)]
-    return [max(runs, key=lambda run: run[0]) for runs in zip(*rounds, strict=True)]
+    return [max(runs, key=itemgetter(0)) for runs in zip(*rounds, strict=True)]
 
 
 def rhythm(voltage):
@@ -47,7 +48,8 @@ def beside_brian(python):
     for precision in ("float64", "float32"):
         command = [python, script, *map(str, (neurons, steps * STEP_MS, 2, precision))]
         peer = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-        [(ours, voltage)] = best([(neurons, steps)])
+        # Our runs are short enough to fall in a quiet moment, so their median meets Brian's best.
+        ours, voltage = sorted((timed(neurons, steps) for _ in range(9)), key=itemgetter(0))[4]
         theirs = neurons * steps / peer["seconds"]
         apart = np.abs(rhythm(voltage) / rhythm(peer["mean_voltage"]) - 1).max()
         figure = (
@@ -61,6 +63,7 @@ def beside_brian(python):
 
 def peak_memory_mb(duration_ms):
     options = settings(source__neurons=1_000_000, duration_ms=duration_ms, measure_ms="[0, 1]")
+    options += settings(source__threads=2)
     process = subprocess.Popen(
         [*COMMAND, "run", ROOT / "examples" / "standard.toml", *options], stdout=subprocess.DEVNULL
     )
@@ -71,7 +74,7 @@ def peak_memory_mb(duration_ms):
 
 def scaling():
     cases = [(100_000, 1200), (100_000, 1200, 2), (1_000_000, 1200)]
-    (one, alone), (two, shared), (million, _) = best(cases, repeats=4)
+    (one, alone), (two, shared), (million, _) = best(cases)
     same = np.array_equal(alone, shared)
     short, long = peak_memory_mb(60), peak_memory_mb(180)
     return [

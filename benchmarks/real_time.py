@@ -7,19 +7,40 @@ import subprocess
 import sys
 import time
 
-from benchmarks.harness import COMMAND, DEMO, live_loop, phaseless, report, settings, watch
+from benchmarks.harness import (
+    COMMAND,
+    DEMO,
+    late_share,
+    live_loop,
+    phaseless,
+    report,
+    settings,
+    watch,
+)
+
+
+def emulated(neurons):
+    """Whether the demo keeps real time with this many neurons, while it desynchronises them."""
+    with live_loop(DEMO, *settings(source__neurons=neurons, control__enabled="true")) as client:
+        state, pace, shares = watch(client, 15)
+    figure = (
+        f"{pace:.3f} times the wall clock, on {shares['emulator']:.2f} of a core; "
+        f"order {state['order']:.2f}, {late_share(state):.1%} late"
+    )
+    met = pace > 0.99 and not state["counters"]["lost_samples"] and state["order"] < 0.8
+    return report(f"The emulator with {neurons:,} neurons", figure, "real time", met)
 
 
 def thousand_neurons():
-    with live_loop(DEMO, *settings(source__neurons=1000, control__enabled="true")) as client:
-        state, pace, shares = watch(client, 15)
-    figure = f"{pace:.3f} times the wall clock, on {shares['emulator']:.2f} of a core"
-    met = pace > 0.99 and not state["counters"]["lost_samples"]
-    return report("The emulator with 1,000 neurons at a 0.01 ms step", figure, "real time", met)
+    """At a 0.01 ms step. After a miss, smaller populations show what does keep up."""
+    met = emulated(1000)
+    if not met:
+        any(emulated(neurons) for neurons in (500, 400, 300, 200, 100))
+    return met
 
 
 def sixteen_channels():
-    """Sixteen neurons, a channel each, firing 1,100 spikes a second between them."""
+    """Sixteen neurons, a channel each, firing 1,100 spikes a second; stimuli blank some."""
     source = '{ kind = "ensemble", model = "hh", neurons = 16, start = "spread" }'
     options = settings(source=source, sampling__rate_hz=30_000, control__enabled="true")
     with live_loop(DEMO, *options, *settings(limits__max_rate_hz=10)) as client:
@@ -27,10 +48,12 @@ def sixteen_channels():
     counters = state["counters"]
     figure = (
         f"{shares['loop']:.2f} of a core, {counters['lost_samples']} samples lost, "
-        f"{counters['events']} events and {counters['stimuli']} stimuli, "
+        f"{counters['events'] / state['time_s']:.0f} events a second, "
+        f"{counters['stimuli']} stimuli, "
         f"pace {pace:.3f}, {state['state']}"
     )
-    met = shares["loop"] < 0.5 and pace > 0.99 and not counters["lost_samples"]
+    whole = not counters["lost_samples"] and counters["events"] > 800 * state["time_s"]
+    met = shares["loop"] < 0.5 and pace > 0.99 and whole
     return report("16 channels at 30 kHz through the loop", figure, "half a core, none lost", met)
 
 
@@ -45,7 +68,7 @@ def start_up():
         with phaseless("demo", "--no-browser", "--port", 0):  # its first line comes once it runs
             return time.perf_counter() - began
 
-    helped, live = (sorted(measure() for _ in range(3))[1] for measure in (help_time, demo_time))
+    helped, live = (sorted(measure() for _ in range(5))[2] for measure in (help_time, demo_time))
     return [
         report("phaseless --help", f"{helped:.2f} s", "0.3 s", helped < 0.3),
         report("The demo live", f"{live:.1f} s", "5 s", live < 5),

@@ -1,6 +1,6 @@
 """The minimum-time and minimum-energy value functions, beside hj_reachability.
 
-    python benchmarks/value_functions.py --peer-python PATH
+    python -m benchmarks.value_functions --peer-python PATH
 
 PATH is a Python with benchmarks/peers/requirements-hj.txt installed. Both sides solve the papers'
 problems over the same box, on one core, timed in CPU seconds after compilation. Accuracy is the
@@ -19,6 +19,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.harness import report
 from phaseless import ReducedHH
 from waveforms import minimum_energy, minimum_time
 from waveforms.optimal.grid import Grid
@@ -94,9 +95,9 @@ def main():
         for name, (value, seconds) in (("phaseless", ours), ("hj_reachability", peer)):
             print(f"  {name:16}{value:8.5g}  {value / optimum - 1:+7.2%}  {seconds:8.3f} s")
         accurate, ratio = abs(ours[0] / optimum - 1) <= tolerance, peer[1] / ours[1]
-        verdict = "within" if accurate else "NOT within"
-        print(f"  {ratio:.0f} times as fast (goal {goal}), {verdict} {tolerance:.0%}", flush=True)
-        passed &= accurate
+        figure = f"{ratio:.0f} times as fast, {ours[0] / optimum - 1:+.2%} from the optimum"
+        target = f"{goal} times, within {tolerance:.0%}"
+        passed &= report(f"Value function, {title}", figure, target, accurate and ratio >= goal)
     return 0 if passed else 1
 
 

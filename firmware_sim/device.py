@@ -18,6 +18,9 @@ CATCH_UP = 1.5
 """After the machine has held the emulator up, its clock runs at most this many times too fast.
 A burst would make triggers late through no fault of the host's."""
 MAX_BACKLOG_S = 1.0
+LONGEST_STRIDE_S = 0.0005
+"""Overdue frames are simulated together, which costs less, up to this much of the signal.
+No command is heard meanwhile, so a longer stride would make triggers late."""
 
 
 class EmulatedDevice:
@@ -65,7 +68,7 @@ class EmulatedDevice:
                 self._send(board.handle(command), now)
         if now >= (due := self._frame_due):
             before = board.rig.player.now
-            self._send(board.advance(), now)
+            self._send(board.advance(frames=self._frames_overdue(now)), now)
             length = (board.rig.player.now - before) * self._sample_s
             self._sampled_until = max(self._sampled_until + length, now - MAX_BACKLOG_S)
             # Lateness of less than a frame is the ordinary cost of waking up.
@@ -82,6 +85,10 @@ class EmulatedDevice:
         if self.board.lockstep or not self.board.running:
             return math.inf
         return max(self._sampled_until + self.board.frame_samples * self._sample_s, self._earliest)
+
+    def _frames_overdue(self, now: float) -> int:
+        overdue_s = min(now - self._sampled_until, LONGEST_STRIDE_S)
+        return max(1, int(overdue_s / (self.board.frame_samples * self._sample_s) + 1e-3))
 
     def _send(self, replies: list[Reply], now: float) -> None:
         self._outward.put(b"".join(map(encode_reply, replies)), now)

@@ -78,9 +78,9 @@ class Board:
             self._obey(number, order)
         return self._flush()
 
-    def advance(self, watcher: Controller | None = None) -> list[m.Reply]:
-        """Run one frame, or less if it ends at an event."""
-        self._run(self.frame_samples, watcher)
+    def advance(self, watcher: Controller | None = None, frames: int = 1) -> list[m.Reply]:
+        """Run this many frames, or less if an event ends them."""
+        self._run(frames * self.frame_samples, watcher)
         return self._flush()
 
     def lose_host(self) -> None:
@@ -245,7 +245,11 @@ class Board:
             return
         if self.on_block:
             self.on_block(block)
-        self._outbox.append(payloads.pack_samples(block.first, block.voltage, block.current))
+        for k in range(0, len(block.voltage), self.frame_samples):
+            part = slice(k, k + self.frame_samples)
+            self._outbox.append(
+                payloads.pack_samples(block.first + k, block.voltage[part], block.current[part])
+            )
         for (channel, anchor, recognised, *_), answer in block.answers:
             self._answer(m.Report(0, 0, m.ACCEPTED, channel, anchor, recognised + 1), answer)
         self._report_ended(block.ended)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from benchmarks.virtual_rig import VirtualRig
 from phaseless import Waveform
 from phaseless.board import Board
 from phaseless.control.program import fit
@@ -123,3 +124,17 @@ def test_the_watchdog_finishes_the_waveform_in_hand_and_stays_at_zero(live):
     assert host.run(900) == 12_000
     assert (sum(map(int, host.output)), host.output[-1], host.board.running) == (0, 0, False)
     assert host.play() is Skip.STOPPED
+
+
+def test_overdue_frames_are_run_together_and_sent_apart(live):
+    def frames(late_s):
+        rig = VirtualRig(live.patched({"link": {"frame_ms": 0.25}}))
+        rig.session.start()
+        blocks, rig.cable.now = [], rig.cable.now + late_s
+        rig.device.board.on_block = lambda block: blocks.append(len(block.voltage))
+        rig.run(0.03)
+        return set(blocks), [record for record in rig.records if isinstance(record, m.Samples)]
+
+    (punctual, expected), (overdue, sent) = frames(0), frames(0.004)
+    assert (punctual, overdue) == ({5}, {5, 10})
+    assert sent[:100] == expected[:100]
