@@ -102,23 +102,6 @@ def _branch(
     return None
 
 
-def exponentials_first(
-    lines: Sequence[str], cell: Callable[[int], str]
-) -> tuple[list[str], list[str], int]:
-    """Split statements in two: those that put exponential k in `cell(k)`, and those that use it.
-
-    The number of cells comes third. Both halves keep lines that they do not need, which the
-    compiler drops.
-    """
-    places = [k for k, line in enumerate(lines) if " = exp(" in line]
-    first, second = list(lines[: max(places, default=-1) + 1]), list(lines)
-    for k, place in enumerate(places):
-        name = lines[place].split()[0]
-        first.append(f"{cell(k)} = {name}")
-        second[place] = f"{name} = {cell(k)}"
-    return first, second, len(places)
-
-
 def elements(name: str, count: int) -> list[str]:
     """The expressions name[0] … name[count − 1]."""
     return [f"{name}[{k}]" for k in range(count)]

@@ -33,6 +33,17 @@ def wrapping_multiply(_: Any, a: Any, b: Any) -> Any:
     return a(a, a), lambda _, builder, __, args: builder.mul(*args)
 
 
+@intrinsic
+def claim(_: Any, counter: Any, count: Any) -> Any:
+    """Add to counter[0] atomically, and return what it held before."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        held = context.make_array(counter)(context, builder, args[0]).data
+        return builder.atomic_rmw("add", held, args[1], "monotonic")
+
+    return counter.dtype(counter, counter.dtype), generate
+
+
 def _reinterpreter(source: Any, target: Any) -> Any:
     @intrinsic
     def reinterpret(_: Any, value: Any) -> Any:
@@ -83,8 +94,7 @@ def log(x: Any) -> Any:
 @_inlined
 def cos_sin(x: Any) -> tuple[Any, Any]:
     """The cosine and sine of a float32 in [−π/2, π/2], to about 1e-6."""
-    q = x * x
-    cos = f32(1 / 40320) - q * f32(1 / 3628800)
-    cos = f32(1) + q * (f32(-1 / 2) + q * (f32(1 / 24) + q * (f32(-1 / 720) + q * cos)))
-    sin = f32(-1 / 5040) + q * (f32(1 / 362880) - q * f32(1 / 39916800))
-    return cos, x * (f32(1) + q * (f32(-1 / 6) + q * (f32(1 / 120) + q * sin)))
+    q = x * x  # the coefficients are minimax fits
+    cos = f32(0.0416639895) + q * (f32(-0.00138559273) + q * f32(2.31943891e-05))
+    sin = f32(-0.166648284) + q * (f32(0.00830632542) + q * f32(-0.000183636583))
+    return f32(1) + q * (f32(-0.499999323) + q * cos), x * (f32(0.999996616) + q * sin)

@@ -13,6 +13,7 @@ __all__ = [
     "fmin",
     "if_else",
     "linoid",
+    "linoid_fraction",
     "log",
     "sin",
     "sinh",
@@ -20,14 +21,24 @@ __all__ = [
     "tanh",
 ]
 
+_NEAR = 0.05
+
 
 def linoid(x: Any, decay: Any = None) -> Any:
     """x / (1 − exp(−x)), the form of most opening rates, with its limit of 1 at x = 0.
 
-    Near zero the series takes over, early enough that single precision loses nothing to
-    cancellation. The unused branch is kept away from 0/0, or derivatives would be NaN there.
     Pass exp(−x) as `decay` if it is at hand.
     """
-    near = fabs(x) < 0.05
-    series = 1 + x * (0.5 + x * (1 / 12 - x * x * (1 / 720)))
-    return if_else(near, series, x / (1 - (exp(-x) if decay is None else decay) + near))
+    above, below = linoid_fraction(x, decay)
+    return above / below
+
+
+def linoid_fraction(x: Any, decay: Any = None) -> tuple[Any, Any]:
+    """The numerator and denominator of `linoid`, for equations that can save its division.
+
+    Near zero a parabola takes over, early enough that single precision loses nothing to
+    cancellation. It meets the function at both ends, and is within 3e-9 of it between them.
+    """
+    near = fabs(x) < _NEAR
+    parabola = 1 + x * (0.5 + x * (1 / 12 - _NEAR**2 / 720))
+    return if_else(near, parabola, x), if_else(near, 1, 1 - (exp(-x) if decay is None else decay))

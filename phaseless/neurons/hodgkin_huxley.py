@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from types import MappingProxyType
 from typing import Any
 
-from phaseless.neurons.functions import exp, linoid
+from phaseless.neurons.functions import exp, linoid, linoid_fraction
 from phaseless.neurons.model import Model
 
 _SQUID_AXON = MappingProxyType(
@@ -27,8 +27,9 @@ def _decay(v: Any, shift: float, width: int) -> Any:
     return exp(-v / 80) ** (80 // width) * exp(-shift / width)
 
 
-def _m_rates(v: Any) -> tuple[Any, Any]:
-    return linoid((v + 40) / 10, _decay(v, 40, 10)), 4 * exp(-(v + 65) / 18)
+def _m_rates(v: Any) -> tuple[Any, Any, Any]:
+    """The numerator and denominator of the opening rate, and the closing rate."""
+    return *linoid_fraction((v + 40) / 10, _decay(v, 40, 10)), 4 * exp(-(v + 65) / 18)
 
 
 def _h_rates(v: Any) -> tuple[Any, Any]:
@@ -63,9 +64,10 @@ class HodgkinHuxley(Model):
     @staticmethod
     def equations(state: Sequence[Any], current: Any, p: Any) -> Sequence[Any]:
         v, m, h, n = state
+        above, below, closing = _m_rates(v)
         return (
             _membrane(v, m, h, n, current, p),
-            _gate(m, _m_rates(v)),
+            _gate(m, (above / below, closing)),
             _gate(h, _h_rates(v)),
             _gate(n, _n_rates(v)),
         )
@@ -83,6 +85,6 @@ class ReducedHH(Model):
     @staticmethod
     def equations(state: Sequence[Any], current: Any, p: Any) -> Sequence[Any]:
         v, n = state
-        opening, closing = _m_rates(v)
-        m = opening / (opening + closing)
+        above, below, closing = _m_rates(v)
+        m = above / (above + closing * below)
         return _membrane(v, m, 0.8 - n, n, current, p), _gate(n, _n_rates(v))

@@ -45,7 +45,7 @@ def _bits(x: Any, high: Any) -> Any:
     return u32(x ^ (x >> u32(16)))
 
 
-@compiled(fastmath={"contract", "nsz"}, forceinline=True)
+@compiled(fastmath={"contract", "nsz"}, _nrt=False)
 def fill_normals(out: Array, key: Any, first: Any, count: Any) -> None:
     """Unit normals for the `count` (even) neurons from `first` on, by Box-Muller."""
     start, high = u32(u32(u32(first) + u32(key)) * _STRIDE), u32(key >> u64(32))

@@ -77,7 +77,8 @@ class Population(Tissue):
         fixed = (self.step_ms, noise * self.step_ms**0.5, model.spike_threshold, self._refractory)
         self._fixed = tuple(np.float32(value) for value in fixed)
         self._parameters = tuple(np.float32(value) for value in (*model.values, 0))
-        kernel = kernel_for(type(model))
+        alike = not (separate or any(map(np.ndim, (bias, share, coupling))))
+        kernel = kernel_for(model, alike)
         self._advance = kernel.advance_threaded if threads > 1 else kernel.advance
 
         blocks, rows = math.ceil(neurons / LANES), VOLTAGE + len(model.variables)

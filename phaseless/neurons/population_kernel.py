@@ -19,7 +19,7 @@ import numpy as np
 
 from phaseless.arrays import Array
 from phaseless.jit import FAST_MATH, VECTOR_LANES, compiled
-from phaseless.neurons.fastmath import exp, select  # noqa: F401 (likewise)
+from phaseless.neurons.fastmath import claim, exp, select  # noqa: F401 (likewise)
 from phaseless.neurons.noise import fill_normals, step_key
 
 real = np.float32
@@ -34,34 +34,23 @@ MEAN, CARRY = range(2)
 
 
 def generated(*arguments: Any) -> None:
-    """Stands for code that is written from a model's equations, and works on one lane."""
+    """Stands for the loops over a block that are written from a model's equations."""
     raise NotImplementedError
 
 
 predict = generated  # takes half a step, and guesses the whole step
 correct = generated  # takes the other half, along the slope at the guess
-before_predict = before_correct = generated  # put the exponentials of each in the scratch space
-SCRATCH_ROWS = GUESS  # the generated code adds rows for the guess and the exponentials
+SCRATCH_ROWS = GUESS  # the generated code adds rows for the guess and for what it sets aside
 
 
 @compiled(fastmath=FAST_MATH, _nrt=False)
 def step_block(
     block: Array, traits: Array, scratch: Array, lanes: int, now: Any, fixed: Any, p: Any
 ) -> tuple[Any, Any]:
-    """Step one block; return the sums of its predicted and its new voltages.
-
-    Short loops overlap more lanes in the processor than one long one would.
-    """
+    """Step one block; return the sums of its predicted and its new voltages."""
+    predict(block, traits, scratch, np.uint32(lanes), now, fixed, p)
+    correct(block, traits, scratch, np.uint32(lanes), now, fixed, p)
     mean, (_, _, threshold, refractory) = now[1], fixed
-    for i in range(np.uint32(lanes)):
-        before_predict(block, traits, scratch, i, now, fixed, p)
-    for i in range(np.uint32(lanes)):
-        scratch[BEFORE * ROW + i] = block[VOLTAGE * ROW + i]
-        predict(block, traits, scratch, i, now, fixed, p)
-    for i in range(np.uint32(lanes)):
-        before_correct(block, traits, scratch, i, now, fixed, p)
-    for i in range(np.uint32(lanes)):
-        correct(block, traits, scratch, i, now, fixed, p)
     predicted_sum = voltage_sum = real(0)
     for i in range(np.uint32(lanes)):
         before, after = scratch[BEFORE * ROW + i], block[VOLTAGE * ROW + i]
@@ -143,6 +132,15 @@ def advance(
             step += 1
 
 
+@compiled()
+def step_claimed(blocks: Array, traits: Array, claimed: Array, share: int, *rest: Any) -> None:
+    """Step `share` blocks at a time, until the threads have claimed them all."""
+    first = claim(claimed, share)
+    while first < len(blocks):
+        step_blocks(blocks, traits, first, min(first + share, len(blocks)), *rest)
+        first = claim(claimed, share)
+
+
 @compiled(parallel=True)
 def advance_threaded(
     blocks: Array,
@@ -156,9 +154,13 @@ def advance_threaded(
     fixed: Any,
     p: Any,
 ) -> None:
-    """`advance` for one common current, with the blocks shared between threads."""
+    """`advance` for one common current, on several threads.
+
+    They claim a few blocks at a time, so that a core which is held up does not hold up the rest.
+    """
     neurons, seed, first_step, substeps = counts
-    threads = len(scratch)
+    threads, claimed = len(scratch), np.empty(1, dtype=np.int64)
+    share = max(1, len(blocks) // (24 * threads))
     sums = np.empty((len(blocks), 2))
     for step in range(len(current) * substeps):
         sample = step // substeps
@@ -166,9 +168,8 @@ def advance_threaded(
             voltage[sample, 0] = field[MEAN]
         common, mean, carry = real(current[sample, 0]), real(field[MEAN]), real(field[CARRY])
         key = step_key(seed, first_step + step)
+        claimed[0] = 0
         for thread in numba.prange(threads):
-            t: Any = np.int64(thread)
-            first, last = t * len(blocks) // threads, (t + 1) * len(blocks) // threads
-            now = (common, mean, carry)
-            step_blocks(blocks, traits, first, last, neurons, key, scratch[t], sums, now, fixed, p)
+            now, own = (common, mean, carry), scratch[thread]
+            step_claimed(blocks, traits, claimed, share, neurons, key, own, sums, now, fixed, p)
         finish_step(field, sums, neurons, fixed[0], coupling)

@@ -1,14 +1,16 @@
 """Writing a model's stochastic Heun step into the population kernel."""
 
+from functools import cache
 from types import ModuleType
 from typing import Any
 
 import casadi
 
-from phaseless.neurons import codegen, fastmath, population_kernel
+from phaseless.neurons import codegen, fastmath, fission, population_kernel
 from phaseless.neurons import noise as noise_module
-from phaseless.neurons.model import Model, per_model, traced
+from phaseless.neurons.model import Model, traced
 from phaseless.neurons.population_kernel import (
+    BEFORE,
     BIAS,
     COUPLING,
     GUESS,
@@ -19,10 +21,17 @@ from phaseless.neurons.population_kernel import (
 )
 
 
-@per_model
-def kernel_for(kind: type[Model]) -> ModuleType:
-    """The population kernel with this model's predictor and corrector written into it."""
-    slope, size = traced(kind), len(kind.variables)
+def kernel_for(model: Model, alike: bool) -> ModuleType:
+    """The population kernel with this model's predictor and corrector written into it.
+
+    If the neurons are `alike` in bias, share and coupling, it reads the first one's for all.
+    """
+    return _kernel(traced(type(model)), alike)
+
+
+@cache
+def _kernel(slope: Any, alike: bool) -> ModuleType:
+    size = slope.nnz_in(0)
     stored, drive, p = slope.sx_in()
     guess, given = casadi.SX.sym("guess", size), casadi.SX.sym("given", 5)
     coupling, mean, carry, dt, kick = casadi.vertsplit(given)
@@ -34,34 +43,43 @@ def kernel_for(kind: type[Model]) -> ModuleType:
     state = stored + on_voltage * coupling * carry
     kicked, first = state + on_voltage * kick, change(state)
     stages = {
-        "predict": casadi.vertcat(kicked + 0.5 * first, kicked + first),
+        "predict": casadi.vertcat(kicked + 0.5 * first, kicked + first, stored[0]),
         "correct": stored + 0.5 * change(guess),
     }
 
-    def cell(array: str, row: int) -> str:
-        return f"{array}[{row * ROW} + i]"
-
-    states = [cell("block", VOLTAGE + k) for k in range(size)]
-    guesses = [cell("scratch", GUESS + k) for k in range(size)]
-    normal = cell("scratch", NORMAL)
+    states = [_cell("block", VOLTAGE + k) for k in range(size)]
+    guesses = [_cell("scratch", GUESS + k) for k in range(size)]
+    kicks = f"fixed[1] * {_cell('scratch', NORMAL)}"
+    traits = {"bias": BIAS, "share": SHARE, "coupling": COUPLING}
+    trait = {name: name if alike else _cell("traits", row) for name, row in traits.items()}
+    shared = [f"{name} = traits[{row * ROW}]" for name, row in traits.items()] if alike else []
     inputs = [
         states,
         guesses,
-        [f"{cell('traits', BIAS)} + {cell('traits', SHARE)} * now[0]"],
-        codegen.elements("p", len(kind.defaults)),
-        [cell("traits", COUPLING), "now[1]", "now[2]", "fixed[0]", f"fixed[1] * {normal}"],
+        [f"{trait['bias']} + {trait['share']} * now[0]"],
+        codegen.elements("p", slope.nnz_in(2)),
+        [trait["coupling"], "now[1]", "now[2]", "fixed[0]", kicks],
     ]
     source, rows = "", GUESS + size
     for name, result in stages.items():
         stage = casadi.Function(name, [stored, guess, drive, p, given], [result], {"cse": True})
         lines, outputs = codegen.statements(stage, inputs)
-        lines += map("{} = {}".format, states + guesses, outputs)
-        *halves, count = codegen.exponentials_first(
-            lines, lambda k: cell("scratch", GUESS + size + k)
+        cells = [*states, *guesses, _cell("scratch", BEFORE)]
+        stores = [f"{cell} = {value}" for cell, value in zip(cells, outputs, strict=False)]
+        loops, kept = fission.split(lines, stores, lambda k: _cell("scratch", GUESS + size + k))
+        rows = max(rows, GUESS + size + kept)
+        source += "@compiled(fastmath=FAST_MATH, forceinline=True, _nrt=False)\n"
+        source += codegen.definition(
+            f"{name}(block, traits, scratch, lanes, now, fixed, p)",
+            [*shared, *(line for body in loops for line in _loop(body))],
         )
-        rows = max(rows, GUESS + size + count)
-        for title, half in zip((f"before_{name}", name), halves, strict=True):
-            source += "@compiled(fastmath=FAST_MATH, forceinline=True)\n"
-            source += codegen.definition(f"{title}(block, traits, scratch, i, now, fixed, p)", half)
     source += f"SCRATCH_ROWS = {rows}\n"
     return codegen.specialise(population_kernel, source, fastmath, noise_module)
+
+
+def _cell(array: str, row: int) -> str:
+    return f"{array}[{row * ROW} + i]"
+
+
+def _loop(body: list[str]) -> list[str]:
+    return ["for i in range(lanes):", *(f"    {line}" for line in body)]

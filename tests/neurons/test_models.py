@@ -1,10 +1,13 @@
 import pickle
 
+import casadi
 import numpy as np
 import pytest
+from scipy.special import exprel
 
 from phaseless import FitzHughNagumo, HodgkinHuxley, PhaselessError, ReducedHH
 from phaseless.neurons.catalog import load_model
+from phaseless.neurons.functions import linoid
 
 HOPF = """
 from phaseless import Model
@@ -72,6 +75,12 @@ def test_rates_are_smooth_through_their_zero_over_zero_points(voltage):
     assert at == pytest.approx((below + above) / 2, abs=1e-7)
     slope = neuron.jacobian([voltage, 0.1, 0.4, 0.4])[:, 0]
     assert slope == pytest.approx((above - below) / 2e-3, abs=1e-7)
+
+
+def test_the_linoid_is_as_accurate_as_it_states():
+    points = np.linspace(-0.2, 0.2, 801)
+    found = np.array([float(linoid(casadi.DM(x))) for x in points])
+    assert found == pytest.approx(1 / exprel(-points), abs=3e-9, rel=0)
 
 
 def test_parameters_change_the_neuron_and_survive_pickling():

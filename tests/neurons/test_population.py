@@ -1,9 +1,13 @@
+import itertools
+
+import casadi
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import exprel
 
 from phaseless import FitzHughNagumo, HodgkinHuxley, PhaselessError, ReducedHH
+from phaseless.neurons import codegen, fission
 from phaseless.neurons.noise import normals
 from phaseless.neurons.population import Population
 from phaseless.neurons.synchrony import OrderMeter
@@ -43,6 +47,24 @@ def test_the_fast_kernel_follows_plain_float64_heun(neurons, varied):
         means, abs=0.1
     )  # 0.5 µs on the upstroke
     assert np.median(np.abs(population.state - state)[0]) < 1e-3
+
+
+def test_splitting_a_loop_changes_no_value():
+    x, u = casadi.SX.sym("x", 2), casadi.SX.sym("u")
+    ratio = casadi.exp(x[0] / (2 + casadi.exp(-x[1]))) / (1 + x[1] ** 2)
+    results = casadi.vertcat(casadi.if_else(x[0] < 0, ratio, x[1] / ratio), x[0] * casadi.exp(u))
+    function = casadi.Function("f", [x, u], [results])
+    lines, outputs = codegen.statements(function, [["x[0][i]", "x[1][i]"], ["u"]])
+    stores = [f"x[{k}][i] = {name}" for k, name in enumerate(outputs)]
+    loops, cells = fission.split(lines, stores, lambda k: f"kept[{k}][i]")
+    assert (len(loops), cells) == (4, 5)  # exp(u) is the same in every lane, and gets no loop
+
+    states = np.random.default_rng(0).normal(size=(2, 20))
+    expected, kept = function(states, 0.3).full(), np.empty((cells, 20))
+    given = {"x": states, "u": 0.3, "kept": kept, "real": float, "exp": np.exp, "select": np.where}
+    for body, i in itertools.product(loops, range(20)):
+        exec("\n".join(body), given | {"i": i})
+    assert states == pytest.approx(expected, rel=1e-12)
 
 
 def test_heun_converges_at_second_order():
@@ -96,6 +118,11 @@ def test_divergence_is_named():
 @pytest.fixture(scope="module")
 def draws():
     return np.array([normals(0, step, 2000) for step in range(2000)], dtype=float)
+
+
+def test_a_seed_keeps_the_noise_that_it_was_released_with():
+    released = [-0.176697, 0.380590, 0.444339, 1.847162]
+    assert normals(7, 123456, 2000)[[0, 1, 1025, 1999]] == pytest.approx(released, abs=1e-5)
 
 
 def test_noise_is_normal_into_its_tails(draws):
