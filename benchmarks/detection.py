@@ -1,6 +1,6 @@
 """How long `phaseless detect` takes over an hour at 20 kHz, and how much memory it needs.
 
-Run: python benchmarks/detection.py
+python -m benchmarks.detection
 """
 
 import json

@@ -77,7 +77,9 @@ def main(arguments: list[str] | None = None) -> int:
         if not hasattr(error, "format_message"):
             raise
         command = getattr(getattr(error, "ctx", None), "command_path", "phaseless")
-        return _refuse(f"{error.format_message().rstrip('.')}. See: {command} --help", 2)
+        sentence = error.format_message().rstrip(".")
+        stop = "" if sentence.endswith("?") else "."
+        return _refuse(f"{sentence}{stop} See: {command} --help", 2)
     finally:
         logger.removeHandler(handler)
     return status if isinstance(status, int) else 0
