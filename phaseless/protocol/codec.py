@@ -48,22 +48,20 @@ REPLIES = _layouts(
 _ORDER_KINDS = {layout.code: (kind, layout) for kind, layout in ORDERS.items()}
 _REPLY_KINDS = {layout.code: (kind, layout) for kind, layout in REPLIES.items()}
 _HEADER = Struct("<BII")
-_IDENTITY, _SAMPLES = REPLIES[m.Identity].code, REPLIES[m.Samples].code
-_SAMPLES_HEAD = Struct("<x" + REPLIES[m.Samples].fields.format[1:])
 _ANY_IDENTITY = Struct("<HI")  # every version of the protocol begins its Identity so
 
 
 def encode_command(command: m.Command) -> bytes:
     """The frame for a command."""
-    session, number, order = command
-    code, fields, tail = ORDERS[type(order)]
-    return frame(_HEADER.pack(code, session, number) + _pack(order, fields, tail))
+    layout = ORDERS[type(command.order)]
+    header = _HEADER.pack(layout.code, command.session, command.number)
+    return frame(header + _pack(layout, command.order))
 
 
 def encode_reply(reply: m.Reply) -> bytes:
     """The frame for a reply."""
-    code, fields, tail = REPLIES[type(reply)]
-    return frame(code.to_bytes(1) + _pack(reply, fields, tail))
+    layout = REPLIES[type(reply)]
+    return frame(layout.code.to_bytes(1) + _pack(layout, reply))
 
 
 class Decoder(Deframer):
@@ -81,14 +79,9 @@ class Decoder(Deframer):
 
     def replies(self, data: bytes) -> list[m.Reply]:
         """The replies that these bytes complete."""
-        found: list[m.Reply] = []
+        found = []
         for content in self.feed(data):
-            # Nearly every reply is a frame of samples, and an event may be waiting in it.
-            if content[0] == _SAMPLES and len(content) >= _SAMPLES_HEAD.size:
-                first, length = _SAMPLES_HEAD.unpack_from(content)
-                found.append(m.Samples(first, length, content[_SAMPLES_HEAD.size :]))
-                continue
-            if content[0] == _IDENTITY and len(content) > _ANY_IDENTITY.size:
+            if content[0] == REPLIES[m.Identity].code and len(content) > _ANY_IDENTITY.size:
                 content = _readable_identity(content)
             reply = self._unpack(_REPLY_KINDS, content, 1)
             if reply is not None:
@@ -114,5 +107,7 @@ def _readable_identity(content: bytes) -> bytes:
     return content[: 1 + _ANY_IDENTITY.size].ljust(1 + REPLIES[m.Identity].fields.size, b"\0")
 
 
-def _pack(message: Any, fields: Struct, tail: bool) -> bytes:
-    return fields.pack(*message[:-1]) + message[-1] if tail else fields.pack(*message)
+def _pack(layout: Layout, message: Any) -> bytes:
+    if layout.tail:
+        return layout.fields.pack(*message[:-1]) + message[-1]
+    return layout.fields.pack(*message)

@@ -24,8 +24,8 @@ class Deframer:
 
     def feed(self, data: bytes) -> list[bytes]:
         """The contents of the frames that these bytes complete."""
-        frames = (self.pending + data).split(b"\0")
-        self.pending = frames.pop()[: MAX_FRAME + 1]  # enough to know later that it was too long
+        *frames, rest = (self.pending + data).split(b"\0")
+        self.pending = rest[: MAX_FRAME + 1]  # enough to know later that it was too long
         contents = []
         for encoded in frames:
             try:

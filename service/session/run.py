@@ -52,8 +52,8 @@ class Run:
         try:
             if self.armed:
                 pilot.skim(samples.first, samples.length)
-            elif decisions := pilot.feed(samples.first, voltage, current):
-                self._act(decisions)
+            else:
+                self._act(pilot.feed(samples.first, voltage, current))
         finally:
             self._journal(samples)
             self._counters["samples"] += samples.length
