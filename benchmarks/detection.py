@@ -13,6 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.harness import COMMAND
+
 RATE_HZ = 20_000
 SECONDS = 3600
 SPIKES_PER_SECOND = 10
@@ -32,7 +34,7 @@ def write_trace(path: Path, seconds: int) -> None:
 
 def measure(path: Path, *options: str) -> tuple[int, float, float, float]:
     """The events, the wall and CPU seconds, and the largest memory of any command so far in MB."""
-    command = [sys.executable, "-m", "service.cli", "detect", str(path), "--rate", str(RATE_HZ)]
+    command = [*COMMAND, "detect", str(path), "--rate", str(RATE_HZ)]
     before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
     done = subprocess.run([*command, *options, "--json"], capture_output=True, check=True)
     wall, after = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)

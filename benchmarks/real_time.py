@@ -33,10 +33,10 @@ def emulated(neurons):
 
 def thousand_neurons():
     """At a 0.01 ms step. After a miss, smaller populations show what does keep up."""
-    met = emulated(1000)
-    if not met:
-        any(emulated(neurons) for neurons in (500, 400, 300, 200, 100))
-    return met
+    for neurons in (1000, 500, 400, 300, 200, 100):
+        if emulated(neurons):
+            return neurons == 1000
+    return False
 
 
 def sixteen_channels():

@@ -19,12 +19,12 @@ VECTOR_LANES = 32 if "+avx512f" in get_host_cpu_features() else 8
 """The float32 values that a vectorised loop takes at a time on this processor."""
 
 
-def compiled(**options: Any) -> Callable[[Function], Function]:
+def compiled(*, nogil: bool = True, **options: Any) -> Callable[[Function], Function]:
     """`numba.njit` with a disk cache and IEEE division, which lets loops vectorise."""
 
     def decorate(function: Function) -> Function:
         _listen()
-        jit = numba.njit(cache=True, error_model="numpy", **{"nogil": True, **options})
+        jit = numba.njit(cache=True, error_model="numpy", nogil=nogil, **options)
         try:
             return cast(Function, jit(function))
         except RuntimeError:  # neither the install nor the user's home can be written to

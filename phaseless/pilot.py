@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from phaseless.adc import voltage_table
+from phaseless.adc import to_voltage
 from phaseless.arrays import Codes
 from phaseless.control.controller import Controller, Decision
 from phaseless.control.program import Dac, Program
@@ -30,7 +30,7 @@ class Pilot:
     """A controller that can be paused, replaced and overridden while it runs."""
 
     def __init__(self, plan: Plan, adc_step_mv: float) -> None:
-        self.plan, self._voltages = plan, voltage_table(adc_step_mv)
+        self.plan, self._adc_step_mv = plan, adc_step_mv
         self.controller: Controller = plan.controller
         self.origin: int | None = None
         """The run's first sample."""
@@ -40,7 +40,7 @@ class Pilot:
     def feed(self, first: int, voltage: Codes, current: Codes | None) -> list[Decision]:
         """Decide on a frame of ADC codes."""
         self.skim(first, len(voltage))
-        return self.controller.feed(first, self._voltages.take(voltage), current)
+        return self.controller.feed(first, to_voltage(voltage, self._adc_step_mv), current)
 
     def skim(self, first: int, length: int) -> None:
         """Note that a frame has passed."""

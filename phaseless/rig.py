@@ -82,8 +82,7 @@ class Rig:
                 self.tissue.advance(current * self.dac.step)
             decisions = controller.feed(first, voltage, current) if controller else []
         ended = self.player.advance(current, None if top is None else asked - current)
-        answers = [(d, self._answer(d)) for d in decisions] if decisions else []
-        return Block(first, codes, current, answers, ended)
+        return Block(first, codes, current, [(d, self._answer(d)) for d in decisions], ended)
 
     def _answer(self, decision: Decision) -> Stimulus | Skip:
         if decision.program is None:

@@ -12,7 +12,6 @@ from phaseless.errors import PhaselessError, require
 from phaseless.neurons.adjoint import phase_response
 from phaseless.neurons.model import Model
 from phaseless.neurons.prc import TURN, PhaseResponse
-from phaseless.settings import validate
 from waveforms.playback import next_spike_ms, play
 from waveforms.terms import Terms, check_terms
 
@@ -84,7 +83,7 @@ def correction(prc: PhaseResponse, waveform: Waveform, error: float) -> dict[str
 
 def check(waveform: Waveform, model: Model) -> dict[str, Any]:
     """Replay an entry; refuse it if it breaks the terms of its own problem."""
-    stated, prc = validate(_Stated, dict(waveform.problem), "problem"), phase_response(model)
+    stated, prc = _Stated.of(waveform), phase_response(model)
     check_terms(waveform, stated, MAX_PERIODS * prc.period_ms)
     if waveform.kind == "biphasic" and stated.phase_error:
         figures = correction(prc, waveform, stated.phase_error)

@@ -1,8 +1,10 @@
 """The terms that every solver's problem states, and holding a stored waveform to them."""
 
+from typing import Self
+
 from phaseless.control.waveform import Waveform
 from phaseless.errors import PhaselessError, require
-from phaseless.settings import Settings
+from phaseless.settings import Settings, validate
 
 
 class Terms(Settings):
@@ -11,6 +13,11 @@ class Terms(Settings):
     mu: float
     latency_ms: float
     charge_balanced: bool
+
+    @classmethod
+    def of(cls, waveform: Waveform) -> Self:
+        """What a waveform states of its problem, or a refusal."""
+        return validate(cls, dict(waveform.problem), "problem")
 
 
 def check_terms(waveform: Waveform, terms: Terms, longest_ms: float) -> None:

@@ -68,7 +68,7 @@ class Player:
 
     def render(self, ticks: int) -> Codes:
         """The codes of the next ticks, of shape (ticks, channels). Time does not move."""
-        codes = np.zeros((ticks, len(self._schedules)), np.int16)
+        codes = np.zeros((ticks, len(self._schedules)), dtype=np.int16)
         for stimulus in self.booked:
             first, last = max(stimulus.start, self.now), min(stimulus.end, self.now + ticks)
             if first < last:
@@ -89,8 +89,6 @@ class Player:
             if saturated is not None and saturated[part, stimulus.channel].any():
                 stimulus.saturated = True
         self.now += len(delivered)
-        if not self.booked:
-            return []
         return self._take([stimulus for stimulus in self.booked if stimulus.end <= self.now])
 
     def stop(self) -> list[Stimulus]:

@@ -109,7 +109,7 @@ def elements(name: str, count: int) -> list[str]:
 
 def definition(signature: str, body: Sequence[str]) -> str:
     """The source of a function."""
-    return f"def {signature}:\n" + "".join(f"    {line}\n" for line in body or ["pass"])
+    return f"def {signature}:\n" + "".join(f"    {line}\n" for line in body)
 
 
 def plain_function(function: Any) -> Callable[..., tuple[float, ...]]:

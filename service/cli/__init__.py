@@ -46,7 +46,7 @@ def _app_for(arguments: list[str]) -> typer.Typer:
     groups = [group.typer_instance for group in app.registered_groups]
     for command in (c for each in (app, *groups) if each for c in each.registered_commands):
         assert command.callback is not None
-        command.name = command.name or command.callback.__name__
+        command.name = command.name or typer.main.get_command_name(command.callback.__name__)
         if command.name not in arguments:
             command.help, command.callback = command.callback.__doc__, lambda: None
     return app

@@ -7,7 +7,6 @@ from phaseless.control.waveform import Waveform
 from phaseless.errors import PhaselessError
 from phaseless.neurons.catalog import provenance
 from phaseless.neurons.model import Model
-from phaseless.settings import validate
 from waveforms.optimal.problem import MAX_PERIODS, Problem
 from waveforms.playback import next_spike_ms, play
 from waveforms.terms import Terms, check_terms
@@ -26,6 +25,9 @@ class _Stated(Terms):
     target: list[float]
     radius: float | None = None
     horizon_ms: float | None = None
+
+    def posed(self, model: Model) -> Problem:
+        return Problem.pose(model, **self.model_dump(exclude={"horizon_ms"}))
 
 
 def recorded(
@@ -50,15 +52,14 @@ def recorded(
 
 def stated_problem(waveform: Waveform, model: Model) -> Problem:
     """The problem that an entry says it solves."""
-    stated = validate(_Stated, dict(waveform.problem), "problem")
-    return Problem.pose(model, **stated.model_dump(exclude={"horizon_ms"}))
+    return _Stated.of(waveform).posed(model)
 
 
 def check(waveform: Waveform, model: Model) -> dict[str, Any]:
     """Replay an entry; refuse it if it breaks the terms of its own problem."""
-    problem = stated_problem(waveform, model)
-    terms = validate(_Stated, dict(waveform.problem), "problem")
-    check_terms(waveform, terms, 2 * MAX_PERIODS * model.period_ms)
+    stated = _Stated.of(waveform)
+    problem = stated.posed(model)
+    check_terms(waveform, stated, 2 * MAX_PERIODS * model.period_ms)
     figures = _measure(waveform, waveform.kind, problem)
     if waveform.kind != "min-energy" and figures["distance"] > problem.radius:
         raise PhaselessError(
