@@ -63,6 +63,8 @@ class Controller:
         self._take_schedules(schedules)
         self._quick: QuickFit | None = None
         self._unwatched: tuple[int, Floats, Floats] | None = None
+        self._answered = False
+        self._unkept: tuple[int, Floats, Codes | None, slice] | None = None
         self._fitted: dict[Waveform, Program] = {}
         self._history: History | None = None
         if policy and dac:
@@ -145,13 +147,20 @@ class Controller:
         decisions, known = [], 0
         for recognised, channel, event in found:  # the policy must not see past the event
             part, known = slice(known, recognised + 1 - first), recognised + 1 - first
+            if self._answered and part.start < known:
+                self._let_policy_catch_up()
             self._history.add(first, voltage, current, part)
             decisions.append(self._decide(channel, event))
-        self._history.add(first, voltage, current, slice(known, None))
+        self._unkept = first, voltage, current, slice(known, None)
         return decisions
 
     def catch_up(self) -> None:
-        """The rest of `feed`: a conditioner that only watches sees the samples, and reviews."""
+        """The rest of `feed`: the policy's own, and the samples for those that only watch them."""
+        if self._answered:
+            self._let_policy_catch_up()
+        if self._history and (unkept := self._unkept):
+            self._unkept = None
+            self._history.add(*unkept)
         if self.conditioner:
             if unwatched := self._unwatched:
                 self._unwatched = None
@@ -175,6 +184,11 @@ class Controller:
         for schedule in schedules:
             schedule.set_limits(self.limits, self.max_wait_ms)
 
+    def _let_policy_catch_up(self) -> None:
+        assert self.policy is not None
+        self._answered = False
+        self.policy.catch_up()
+
     def _decide(self, channel: int, event: Event) -> Decision:
         anchor, recognised = min(event), event.recognised
         answer = self._answer(channel, event, anchor)
@@ -189,6 +203,7 @@ class Controller:
         """The policy's answer, if it keeps the limits of a single stimulus."""
         if self.policy is None or self.paused or event.recognised < self.first_sample:
             return Skip.OFF
+        self._answered = True
         try:
             answer = self.policy.respond(channel, event)
             if isinstance(answer, Waveform):

@@ -31,6 +31,13 @@ class Policy(ABC):
     def respond(self, channel: int, event: Event) -> Waveform | Program | None:
         """The stimulus to anchor at this event, if any. Events arrive in order of recognition."""
 
+    def catch_up(self) -> None:  # noqa: B027 (most policies have nothing to put off)
+        """Do what the last answers need not wait for, such as making the next one.
+
+        It is called once their commands have left, and always before `history` moves on. Only
+        built-in policies get this call.
+        """
+
     def phase_error(self, channel: int, anchor: int) -> float | None:
         """How far a spike at this sample is ahead of its reference, in radians, if it has one."""
         return None
