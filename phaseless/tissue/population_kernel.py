@@ -28,7 +28,9 @@ LANES = 1024
 # Lanes are used in multiples of these, so that no scalar loop runs. PADDING is for the noise and
 # the sums, and sets the order of adding: another value would change what a seed gives.
 PADDING, STEPPED = VECTOR_LANES, min(VECTOR_LANES, 16)
-ROW = LANES + 16  # rows a power of two apart would compete for the same cache sets
+# Rows a power of two apart would compete for the same cache sets. With only one vector more, a
+# load could share its low address bits with the store just before it, and wait for that store.
+ROW = LANES + 128
 SINCE_SPIKE, VOLTAGE = range(2)  # the rows of a block; the other variables follow
 WEIGHT, BIAS, SHARE, COUPLING = range(4)  # the rows of its traits, which do not change
 NORMAL, BEFORE, GUESS = range(3)  # the rows of a thread's scratch space
@@ -53,14 +55,19 @@ def padded(lanes: int, multiple: int) -> Any:
 
 @compiled(fastmath=FAST_MATH, _nrt=False)
 def step_block(
-    block: Array, traits: Array, scratch: Array, lanes: int, now: Any, fixed: Any, p: Any
+    block: Array, traits: Array, scratch: Array, counts: Any, now: Any, fixed: Any, p: Any
 ) -> tuple[Any, Any]:
-    """Step one block; return the sums of its predicted and its new voltages."""
+    """Step one block; return the sums of its predicted and its new voltages.
+
+    `counts` is (the lanes in use, the lanes to sum). The caller pads the second: a compiler that
+    saw the padding here would add the last lanes in another order, and change what a seed gives.
+    """
+    lanes, summed = counts
     predict(block, traits, scratch, padded(lanes, STEPPED), now, fixed, p)
     correct(block, traits, scratch, padded(lanes, STEPPED), now, fixed, p)
     mean, (_, _, threshold, refractory) = now[1], fixed
     predicted_sum = voltage_sum = real(0)
-    for i in range(padded(lanes, PADDING)):
+    for i in range(np.uint32(summed)):
         before, after = scratch[BEFORE * ROW + i], block[VOLTAGE * ROW + i]
         since = block[SINCE_SPIKE * ROW + i] + real(1)
         fired = (before < threshold) & (after >= threshold) & (since >= refractory)
@@ -89,8 +96,9 @@ def step_blocks(
     for b in range(first, last):
         lanes = min(LANES, neurons - b * LANES)
         own = traits[max(0, b + len(traits) - len(blocks))]  # identical blocks share the first
-        fill_normals(scratch, key, b * LANES, np.int64(padded(lanes, PADDING)))
-        sums[b, 0], sums[b, 1] = step_block(blocks[b], own, scratch, lanes, now, fixed, p)
+        counts = lanes, np.int64(padded(lanes, PADDING))
+        fill_normals(scratch, key, b * LANES, counts[1])
+        sums[b, 0], sums[b, 1] = step_block(blocks[b], own, scratch, counts, now, fixed, p)
 
 
 @compiled(forceinline=True)

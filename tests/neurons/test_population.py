@@ -1,7 +1,9 @@
 import itertools
+import zlib
 from functools import partial
 
 import casadi
+import llvmlite.binding as llvm
 import numpy as np
 import pytest
 from scipy import stats
@@ -119,6 +121,18 @@ def test_one_long_call_loses_no_spike_that_short_ones_find(make, neurons):
     assert spikes(1) == spikes(50)
 
 
+def test_going_back_keeps_the_earlier_spikes_and_drops_the_later_however_many():
+    plain, undone = (Population(ReducedHH(bias=60), 2100, noise=1) for _ in range(2))
+    plain.advance(np.zeros((1500, 1)))
+    undone.advance(np.zeros((1500, 1)))
+    saved = undone.save()
+    undone.advance(np.zeros((6000, 1)))
+    undone.restore(saved)
+    spikes = plain.take_spikes()
+    assert len(spikes.neurons) >= 2100
+    assert np.array_equal(undone.take_spikes(), spikes)
+
+
 def test_separate_channels_drive_only_their_own_neuron():
     current = np.tile([0.0, 3.0], (900, 1))
     both = Population(ReducedHH(), 2, separate=True).advance(current)
@@ -140,6 +154,19 @@ def draws():
 def test_a_seed_keeps_the_noise_that_it_was_released_with():
     released = [-0.176697, 0.380590, 0.444339, 1.847162]
     assert normals(7, 123456, 2000)[[0, 1, 1025, 1999]] == pytest.approx(released, abs=1e-5)
+
+
+@pytest.mark.skipif(
+    (llvm.get_host_cpu_name(), llvm.llvm_version_info[0]) != ("znver4", 22),
+    reason="rounding depends on the processor and the compiler",
+)
+@pytest.mark.parametrize(
+    ("neurons", "released"),
+    [(20, 18094352), (90, 3681380533), (100, 4251570475), (2000, 2367632211)],
+)
+def test_a_seed_keeps_every_bit_that_it_was_released_with(neurons, released):
+    voltage = Population(ReducedHH(), neurons, coupling=0.1, noise=1).advance(np.ones((1500, 1)))
+    assert zlib.crc32(voltage.tobytes()) == released
 
 
 def test_noise_is_normal_into_its_tails(draws):
