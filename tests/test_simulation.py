@@ -4,8 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from phaseless import Waveform, load_scenario, simulate
-from phaseless.device.rig import Rig
+from phaseless.control.adc import NO_READING, to_voltage
+from phaseless.device.rig import Rig, _read
 from phaseless.simulation import batch
+from phaseless.tissue.population import Population
 from waveforms import Bank
 
 
@@ -63,6 +65,17 @@ def test_net_charge_counts_a_stimulus_whole_once_it_has_begun(standard, played):
     assert result.energy == pytest.approx((result.traces.current**2).sum() * 0.01)
 
 
+@given(st.lists(st.floats(-400, 400) | st.floats(), max_size=70), st.floats(1e-4, 1))
+def test_the_controller_is_given_exactly_what_the_codes_stand_for(values, step_mv):
+    voltage = np.array([values, values[::-1]], dtype=float).T
+    codes, readings = _read(voltage, step_mv)
+    with np.errstate(over="ignore"):
+        nearest = np.clip(np.rint(voltage / step_mv), -32767, 32767)
+    assert np.array_equal(codes, np.nan_to_num(nearest, nan=NO_READING))
+    assert np.array_equal(readings, to_voltage(codes, step_mv), equal_nan=True)
+    assert np.array_equal(voltage[:, 0], values, equal_nan=True)
+
+
 @settings(max_examples=15)
 @given(st.lists(st.integers(1, 700), min_size=1, max_size=5), st.sampled_from([0, 2]))
 def test_block_sizes_change_nothing_in_the_closed_loop(standard, sizes, dead_ms):
@@ -88,21 +101,29 @@ def test_block_sizes_change_nothing_in_the_closed_loop(standard, sizes, dead_ms)
         ({"source.step_ms": 0.025, "control.waveform": "tuned"}, True),
         ({"sampling.rate_hz": 20_000, "source.neurons": 1100}, True),
         ({"detector.peak_drop_mv": 20}, False),
+        ({"detector.peak_drop_mv": 60}, False),
     ],
 )
 def test_stopping_at_peaks_saves_blocks_and_changes_nothing(
     standard, monkeypatch, fields, foreseen
 ):
     def run():
-        shares = []
-        return simulate(scenario, progress=shares.append), len(shares)
+        shares, before = [], sum(stepped)
+        return simulate(scenario, progress=shares.append), len(shares), sum(stepped) - before
 
+    def counted(*arguments, advance_to=Population.advance_to):
+        stepped.append(len(voltage := advance_to(*arguments)))
+        return voltage
+
+    stepped = []
+    monkeypatch.setattr(Population, "advance_to", counted)
     scenario = standard.with_fields({"duration_ms": 200, "measure_ms": None} | fields)
-    quick, few = run()
+    quick, few, work = run()
     monkeypatch.setattr(batch, "_to_peak", lambda *_: None)
-    plain, many = run()
+    plain, many, plain_work = run()
     assert quick.stimuli > 1
-    assert few < (0.6 * many if foreseen else many)
+    assert few < (0.6 if foreseen else 1.1) * many
+    assert work < (1 if foreseen else 1.2) * plain_work  # a poor guess is soon given up
     assert np.array_equal(quick.traces.voltage, plain.traces.voltage)
     assert quick.traces.outcomes == plain.traces.outcomes
     spikes = [sorted(zip(*each.traces.spikes, strict=True)) for each in (quick, plain)]

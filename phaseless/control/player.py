@@ -44,7 +44,7 @@ class Player:
         """The first tick that has not been played."""
         self.booked: list[Stimulus] = []
         self._schedules = [Schedule(dac, limits) for _ in range(channels)]
-        _totals(self.render(0), 0, 0, 0)  # compile now, not during the first stimulus
+        totals(self.render(0), 0, 0, 0)  # compile now, not during the first stimulus
 
     def set_limits(self, limits: Limits, max_wait_ms: float = 0.0) -> None:
         """Change the limits for stimuli booked from now on."""
@@ -82,7 +82,7 @@ class Player:
             if stimulus.start >= self.now + len(delivered):
                 continue
             part = slice(max(stimulus.start - self.now, 0), max(stimulus.end - self.now, 0))
-            net, squares, peak = _totals(delivered, stimulus.channel, part.start, part.stop)
+            net, squares, peak = totals(delivered, stimulus.channel, part.start, part.stop)
             stimulus.net_codes += net
             stimulus.squared_codes += squares
             stimulus.peak_code = max(stimulus.peak_code, peak)
@@ -114,8 +114,10 @@ class Player:
 
 
 @per_frame
-def _totals(codes: Codes, channel: int, start: int, stop: int) -> tuple[int, int, int]:
+def totals(codes: Codes, channel: int, start: int, stop: int) -> tuple[int, int, int]:
+    """The sum, the sum of squares and the largest magnitude of codes[start:stop, channel]."""
     net = squares = peak = 0
-    for code in codes[start:stop, channel].astype(np.int64):
-        net, squares, peak = net + code, squares + code * code, max(peak, abs(code))
+    for code in codes[start:stop, channel]:
+        wide: Any = np.int64(code)
+        net, squares, peak = net + wide, squares + wide * wide, max(peak, abs(wide))
     return net, squares, peak

@@ -1,11 +1,11 @@
 """Tissue between a 16-bit ADC and a 16-bit DAC, with a player: the heart of every simulated run."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from phaseless.control.adc import NO_READING, to_voltage
+from phaseless.control.adc import NO_READING
 from phaseless.control.controller import Controller, Decision
 from phaseless.control.limits import Limits
 from phaseless.control.player import Player, Stimulus
@@ -15,21 +15,29 @@ from phaseless.support.arrays import Codes, Floats
 from phaseless.support.jit import per_frame
 from phaseless.tissue import Tissue
 
-_PAST_GUESS = 24  # samples: an event may come a little after the place where `run_ahead` stops
+_PAST_GUESS = 64  # samples: an event may come a little after the place where `run_ahead` stops
 
 
 def to_codes(voltage: Floats, step_mv: float) -> Codes:
     """Voltages of shape (samples, channels) as ADC codes, clipped at full scale."""
-    codes = np.empty(voltage.shape, np.int16)  # numba is slow to hand over an array of its own
-    _digitise(voltage, step_mv, codes)
-    return codes
+    return _read(voltage, step_mv)[0]
+
+
+def _read(voltage: Floats, step_mv: float) -> tuple[Codes, Floats]:
+    """The codes, and the voltages that they stand for."""
+    # numba is slow to hand over arrays of its own.
+    codes, readings = np.empty(voltage.shape, np.int16), np.array(voltage, float, order="C")
+    _digitise(readings, step_mv, codes)
+    return codes, readings
 
 
 @per_frame
 def _digitise(voltage: Floats, step_mv: float, codes: Codes) -> None:
-    for i, channel in np.ndindex(voltage.shape):
-        code = float(np.rint(voltage[i, channel] / step_mv))
-        codes[i, channel] = NO_READING if np.isnan(code) else min(max(code, -MAX_CODE), MAX_CODE)
+    for i in range(voltage.size):  # one flat loop, which vectorises
+        exact = voltage.flat[i] / step_mv
+        missing = np.isnan(exact)
+        code = np.int32(NO_READING if missing else min(max(np.rint(exact), -MAX_CODE), MAX_CODE))
+        codes.flat[i], voltage.flat[i] = code, np.nan if missing else code * step_mv
 
 
 class Block(NamedTuple):
@@ -62,6 +70,7 @@ class Rig:
         """Stands in for the tissue's `advance`, and may stop early, where an event is likely."""
         self.undone = 0
         """The samples of the blocks that were undone because `run_ahead` missed an event."""
+        self._event_overdue = False
 
     def advance(self, samples: int, watcher: Controller | None = None) -> Block:
         """Run this many samples, or fewer: a block ends where the controller recognises an event,
@@ -74,43 +83,34 @@ class Rig:
         first, controller = self.player.now, self.controller
         if not self.run_ahead:
             samples = self._up_to_expected_event(samples)
+        elif self._event_overdue:
+            samples = min(samples, _PAST_GUESS)
         asked = self.player.render(samples)
         top = self._top_code
         current = asked if top is None else np.clip(asked, -top, top)
         watcher = controller or watcher
         may_rewind = watcher is not None and watcher.policy is not None and samples > 1
-        drive, saved = current * self.dac.step, {0: self.tissue.save()} if may_rewind else {}
-        codes = to_codes(self._run(drive, saved), self.adc_step_mv)
-        if len(codes) < samples:
+        drive, saved = current * self.dac.step, self.tissue.save() if may_rewind else None
+        codes, voltage = _read((self.run_ahead or self.tissue.advance)(drive), self.adc_step_mv)
+        if stopped := len(codes) < samples:
             samples = len(codes)
             asked, current = asked[:samples], current[:samples]
         decisions = []
         if watcher:
-            voltage = to_voltage(codes, self.adc_step_mv)
             event = watcher.peek(first, voltage, current) if may_rewind else None
             if event is not None and event + 1 < first + samples:
                 kept = slice(event + 1 - first)
                 asked, current = asked[kept], current[kept]
                 codes, voltage = codes[kept], voltage[kept]
-                start = max(sample for sample in saved if sample <= len(codes))
-                self.undone += samples if self.run_ahead and not start else 0
-                self.tissue.restore(saved[start])
-                self.tissue.advance(drive[start : len(codes)])
+                self.undone += samples if self.run_ahead else 0
+                self.tissue.restore(saved)
+                self.tissue.advance(drive[kept])
             decisions = controller.feed(first, voltage, current) if controller else []
+        self._event_overdue = stopped and not decisions
         if decisions:
             self._events = (*self._events[1:], first + len(codes))
         ended = self.player.advance(current, None if top is None else asked - current)
         return Block(first, codes, current, [(d, self._answer(d)) for d in decisions], ended)
-
-    def _run(self, drive: Floats, saved: dict[int, Any]) -> Floats:
-        """The voltages. If they end early, a moment near their end is added to `saved`."""
-        if not self.run_ahead:
-            return self.tissue.advance(drive)
-        voltage = self.run_ahead(drive)
-        if (ran := len(voltage)) == len(drive):
-            return voltage
-        saved[ran] = self.tissue.save()
-        return np.concatenate([voltage, self.tissue.advance(drive[ran : ran + _PAST_GUESS])])
 
     def _up_to_expected_event(self, samples: int) -> int:
         """If events are regular, stop where the next is due: the tissue then need not go back."""

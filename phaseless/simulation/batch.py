@@ -21,7 +21,7 @@ from phaseless.tissue.recording import Replay
 
 _NEURON_SAMPLES_PER_BLOCK = 2_000_000
 _MAX_BLOCK = 4096
-_LONG_PERIODS = 4
+_LONG_PERIODS, _MAX_LONG_BLOCK = 8, 8192
 _TOLERATED_WASTE = 0.1
 """While more of the run than this has been undone, peaks are a poor guide, and blocks are short."""
 _RESTLESS = 1.0
@@ -60,8 +60,8 @@ def simulate(
     if to_peak and tissue.neurons <= _FEW_NEURONS:
         score.metered_periods = _FEW_METERED_PERIODS
     reacts = rig.controller.policy is not None
-    size = _block_size(tissue, reacts, periods=0.5 if reacts else 1)
-    long = _block_size(tissue, reacts=False, periods=_LONG_PERIODS)
+    size = min(_block_size(tissue, reacts, periods=0.5 if reacts else 1), _MAX_BLOCK)
+    long = min(_block_size(tissue, reacts=False, periods=_LONG_PERIODS), _MAX_LONG_BLOCK)
     while rig.player.now < total:
         rig.run_ahead = to_peak if rig.undone <= _TOLERATED_WASTE * rig.player.now else None
         score.add(rig.advance(min(long if rig.run_ahead else size, total - rig.player.now)))
@@ -106,4 +106,4 @@ def _block_size(tissue: Tissue, reacts: bool, periods: float) -> int:
         return _MAX_BLOCK
     size = periods * tissue.period_ms * tissue.rate_hz / 1000
     affordable = _NEURON_SAMPLES_PER_BLOCK * (1 if reacts else 20) / tissue.neurons
-    return max(1, int(min(size, affordable, _MAX_BLOCK)))
+    return max(1, int(min(size, affordable)))

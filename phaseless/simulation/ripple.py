@@ -15,9 +15,11 @@ class RippleMeter:
     def add(self, first: int, voltage: Floats) -> None:
         """Take voltages of shape (samples, channels), numbered from `first`."""
         inside = voltage[max(self._opens - first, 0) : max(self._closes - first, 0)]
-        mean = inside[:, : self._neurons or None].mean(axis=1)
-        mean = mean[~np.isnan(mean)]
-        self._moments += mean.size, mean.sum(), mean @ mean
+        inside = inside[:, : self._neurons or None]
+        mean = inside.ravel() if inside.shape[1] == 1 else inside.mean(axis=1)
+        if np.isnan(mean.sum()):
+            mean = mean[~np.isnan(mean)]
+        self._moments += mean.size, mean.sum(), float(mean @ mean)
 
     @property
     def ripple_mv(self) -> float | None:

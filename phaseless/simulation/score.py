@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from phaseless.control.adc import to_voltage
+from phaseless.control.player import totals
 from phaseless.control.schedule import Skip
 from phaseless.device.rig import Block, Rig
 from phaseless.scenario import Scenario
@@ -16,6 +17,7 @@ from phaseless.tissue.synchrony import OrderMeter
 
 RASTER_NEURONS = 200
 """Traces keep the spikes of this many neurons."""
+_PILED_BLOCKS = 32  # numpy takes about as long for one short block as for several
 
 
 class Score:
@@ -43,6 +45,7 @@ class Score:
         self._intervals = _Intervals()
         self._squares = self._net = self._peak = self._active = self._lag = 0
         self._counts: Counter[str] = Counter()
+        self._pile: list[Block] = []
         self._blocks: list[Block] = []
         self._outcomes: list[Outcome] = []
         self._spikes: list[Spikes] = []
@@ -51,15 +54,11 @@ class Score:
     def add(self, block: Block) -> None:
         """Take the block that the rig has just run."""
         rig = self._rig
-        voltage = to_voltage(block.voltage, rig.adc_step_mv)
-        self._ripple.add(block.first, voltage)
+        self._pile.append(block)
+        if len(self._pile) * block.voltage.shape[1] >= _PILED_BLOCKS:
+            self._score_pile()
         if self._rhythm:
-            self._rhythm.add(voltage, block.current)
-        if block.current.any():
-            codes = block.current.ravel().astype(np.int64)
-            self._squares += int(codes @ codes)
-            self._net += int(codes.sum())
-            self._peak = max(self._peak, int(np.abs(codes).max()))
+            self._rhythm.add(to_voltage(block.voltage, rig.adc_step_mv), block.current)
         self._active += sum(stimulus.end - stimulus.start for stimulus in block.ended)
         for decision, answer in block.answers:
             if isinstance(answer, Skip):
@@ -85,6 +84,8 @@ class Score:
         """The figures, once the run has ended."""
         rig, tick_ms = self._rig, self._tick_ms
         now, step = rig.player.now, rig.dac.step
+        if self._pile:
+            self._score_pile()
         if self._meter:
             self._take_spikes()
             self._add_order(*self._meter.finish(now * tick_ms))
@@ -112,6 +113,16 @@ class Score:
             tissue_figures=rig.tissue.figures(),
             rhythm=self._rhythm.finish() if self._rhythm else None,
         )
+
+    def _score_pile(self) -> None:
+        pile, self._pile = self._pile, []
+        voltage = np.concatenate([block.voltage for block in pile])
+        self._ripple.add(pile[0].first, to_voltage(voltage, self._rig.adc_step_mv))
+        current = np.concatenate([block.current for block in pile]).reshape(-1, 1)
+        net, squares, peak = totals(current, 0, 0, len(current))
+        self._net += net
+        self._squares += squares
+        self._peak = max(self._peak, peak)
 
     def _take_spikes(self) -> None:
         assert self._meter is not None

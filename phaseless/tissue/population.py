@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from phaseless.errors import PhaselessError
 from phaseless.neurons.model import Model
 from phaseless.support.arrays import Array, Floats
-from phaseless.tissue import Spikes, Tissue, join_spikes
+from phaseless.tissue import Spikes, Tissue
 from phaseless.tissue.population_kernel import (
     BIAS,
     CARRY,
@@ -108,10 +108,10 @@ class Population(Tissue):
         self._field = np.zeros(COLLECTED + 1)
         self._field[MEAN] = np.mean(start[0])
         self._step = 0
-        self._spikes: list[Spikes] = []
+        self._fired = np.empty((2, 0), dtype=np.int64)  # steps and neurons, until they are taken
         # The kernel collects spikes once in a refractory time, and must find room for them all.
         collections = max(1, _SPIKES_PER_CALL // neurons)
-        self._fired = np.empty((2, collections * neurons), dtype=np.int64)
+        self._room = collections * neurons
         self._samples_per_call = collections * (self._refractory // self._substeps)
         self._collect = kernel.collect
         self.take_spikes()  # compiled now, and not during a run
@@ -157,32 +157,32 @@ class Population(Tissue):
         return voltage
 
     def save(self) -> Any:
-        return self._blocks.copy(), self._field.copy(), self._step, len(self._spikes)
+        return self._blocks.copy(), self._field.copy(), self._step
 
     def restore(self, saved: Any) -> None:
-        self._blocks[:], self._field[:], self._step, spikes = saved
-        del self._spikes[spikes:]
+        self._blocks[:], self._field[:], self._step = saved
 
     def take_spikes(self) -> Spikes:
+        self._make_room()
         self._collect(self._blocks, self._field, self._fired, self.neurons, self._step)
-        self._keep_spikes()
-        spikes, self._spikes = self._spikes, []
-        return join_spikes(spikes)
+        count, self._field[COLLECTED] = int(self._field[COLLECTED]), 0
+        return Spikes(self._fired[0, :count] * self.step_ms, self._fired[1, :count].copy())
 
     def _run(self, current: Floats, voltage: Floats, peak: Peak) -> int:
+        self._make_room()
         counts = (self.neurons, self.seed, self._step, self._substeps)
         arrays = (self._blocks, self._traits, self._scratch, self._field, current, voltage)
         constants = (self._mean_coupling, self._fixed, self._parameters, tuple(peak))
         ran = self._advance(*arrays, self._fired, counts, *constants)
         self._step += (ran or len(current)) * self._substeps
-        self._keep_spikes()
         return ran
 
-    def _keep_spikes(self) -> None:
-        if count := int(self._field[COLLECTED]):
-            steps, fired = self._fired[:, :count]
-            self._spikes.append(Spikes(steps * self.step_ms, fired.copy()))
-            self._field[COLLECTED] = 0
+    def _make_room(self) -> None:
+        """For all the spikes that one call of the kernel can add."""
+        count = int(self._field[COLLECTED])
+        if count + self._room > self._fired.shape[1]:
+            kept, self._fired = self._fired, np.empty((2, 2 * (count + self._room)), np.int64)
+            self._fired[:, :count] = kept[:, :count]
 
 
 def _traits(neurons: int, rows: dict[int, ArrayLike]) -> Array:

@@ -45,13 +45,26 @@ class OrderMeter:
         return self._take(self._last_spike[firing].min(initial=now_ms))
 
     def _take(self, until_ms: float) -> tuple[Floats, Floats]:
-        points = np.arange(self._next, math.ceil(until_ms / self._grid_ms))
-        self._next += len(points)
-        cos, sin, count = self._sums[points % _RING].T
-        self._sums[points % _RING] = 0
+        count = max(math.ceil(until_ms / self._grid_ms) - self._next, 0)
+        found = np.empty((2, min(count, _RING)))
+        known = _close(self._sums, self._next, len(self._last_spike), self._grid_ms, found)
+        self._next += count
+        return found[0, :known], found[1, :known]
+
+
+@compiled()
+def _close(sums: Floats, first: int, neurons: int, grid: float, found: Floats) -> int:
+    """Empty one point for each column of `found`. Leave there the times and orders that are known,
+    and return their number."""
+    known = 0
+    for point in range(first, first + found.shape[1]):
+        cos, sin, count = sums[point % _RING]
+        sums[point % _RING] = 0
         # A few stragglers would look synchronous, so most neurons must have a phase.
-        known = (2 * count > len(self._last_spike)) & (points < self._next - len(points) + _RING)
-        return points[known] * self._grid_ms, np.hypot(cos[known], sin[known]) / count[known]
+        if 2 * count > neurons:
+            found[0, known], found[1, known] = point * grid, math.hypot(cos, sin) / count
+            known += 1
+    return known
 
 
 @compiled()
@@ -71,7 +84,8 @@ def _add(
         phasor = complex(math.cos(angle), math.sin(angle))
         turn = complex(math.cos(grid * speed), math.sin(grid * speed))
         for point in range(first, min(math.ceil(until / grid), open_from + _RING)):
-            sums[point % _RING, 0] += phasor.real
-            sums[point % _RING, 1] += phasor.imag
-            sums[point % _RING, 2] += 1
+            row = np.uint64(point) % np.uint64(_RING)  # unsigned, which is quicker
+            sums[row, 0] += phasor.real
+            sums[row, 1] += phasor.imag
+            sums[row, 2] += 1
             phasor *= turn

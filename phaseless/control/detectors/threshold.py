@@ -49,6 +49,9 @@ def threshold_detector(
 @per_frame
 def _scan(voltage: Floats, index: int, first: int, settings: Floats, state: Floats) -> int:
     level, usual_hysteresis, refractory, fixed_drop, scales = settings
+    # What every sample updates is held in registers, and stored at the end.
+    before, last_slope = state[_BEFORE], state[_SLOPE]
+    roughness, seen, found = state[_ROUGHNESS], state[_SEEN], -1
     for i in range(index, len(voltage)):
         v, threshold, hysteresis = voltage[i], level, usual_hysteresis
         if scales and math.isfinite(v):
@@ -58,18 +61,21 @@ def _scan(voltage: Floats, index: int, first: int, settings: Floats, state: Floa
             state[_SIZE] = size
             if size < SMALL_MV:
                 v, threshold, hysteresis = v if level > 0 else -v, abs(level), abs(level) / 2
-        slope = v - state[_BEFORE]
-        bend = abs(slope - state[_SLOPE])
-        state[_BEFORE], state[_SLOPE] = v, slope
+        slope = v - before
+        bend = abs(slope - last_slope)
+        before, last_slope = v, slope
         if not math.isfinite(v):
             state[_MODE] = _UNARMED
             continue
         if math.isfinite(bend) and v < threshold:
             # Clipping keeps the corners of spikes out of the estimate.
-            state[_SEEN] = min(state[_SEEN] + 1, _MEMORY)
-            if state[_SEEN] > 16:
-                bend = min(bend, 2.5 * state[_ROUGHNESS] + 1e-3 * hysteresis)
-            state[_ROUGHNESS] += (bend - state[_ROUGHNESS]) / state[_SEEN]
+            if seen >= 16:
+                bend = min(bend, 2.5 * roughness + 1e-3 * hysteresis)
+            if seen < _MEMORY:
+                seen += 1
+                roughness += (bend - roughness) / seen
+            else:  # dividing by a constant power of two is quick
+                roughness += (bend - roughness) / _MEMORY
 
         if state[_MODE] == _UNARMED:
             if v < threshold - hysteresis:
@@ -82,11 +88,14 @@ def _scan(voltage: Floats, index: int, first: int, settings: Floats, state: Floa
         else:
             drop = fixed_drop
             if math.isnan(drop):
-                sigma = state[_ROUGHNESS] / _ROUGHNESS_PER_SIGMA
+                sigma = roughness / _ROUGHNESS_PER_SIGMA
                 drop = max(0.0, _DROP_SIGMAS * sigma - 0.04 * hysteresis)
             if v < max(state[_PEAK] - drop, threshold - hysteresis):
                 state[_MODE] = _ARMED if v < threshold - hysteresis else _UNARMED
                 if state[ANCHOR] - state[_LAST_ANCHOR] >= refractory:
                     state[_LAST_ANCHOR], state[_HEIGHT] = state[ANCHOR], state[_PEAK] - threshold
-                    return i
-    return -1
+                    found = i
+                    break
+    state[_BEFORE], state[_SLOPE] = before, last_slope
+    state[_ROUGHNESS], state[_SEEN] = roughness, seen
+    return found
