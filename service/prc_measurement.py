@@ -7,7 +7,6 @@ from phaseless.prc.fit import Measurement, from_probes
 from phaseless.scenario import Scenario
 from phaseless.scenario.link import DEVICE_RATE_HZ
 from phaseless.scenario.phase_controls import ProbeControl
-from phaseless.scenario.population import ModelSource
 from phaseless.simulation.result import Outcome
 from phaseless.support.arrays import Floats
 
@@ -23,7 +22,7 @@ def measure_prc(
     duration_ms: float | None = None,
     channel: int = 0,
 ) -> Measurement:
-    """Probe the device at `address` or, without one, the scenario's own source in simulation.
+    """Probe the device at `address`, or the scenario's rig, or else its source in simulation.
 
     A scenario whose control is not the probe policy gets that policy's defaults.
     """
@@ -39,18 +38,19 @@ def measure_prc(
     scenario = scenario.patched(
         {"duration_ms": duration_ms, "measure_ms": None, "control": control}
     )
+    live = scenario.has_rig(address)
     events, current, rate_hz = (
-        _in_simulation(scenario, channel) if address is None else _on(address, scenario, channel)
+        _on(address, scenario, channel) if live else _in_simulation(scenario, channel)
     )
     spikes = np.array([event.anchor for event in events if event.channel == channel], dtype=int)
-    name = f"channel {channel} of {address or 'a simulation'}"
+    name = f"channel {channel} of {address or ('a rig' if live else 'a simulation')}"
     return from_probes(spikes, current, rate_hz, name[:200])
 
 
 def _in_simulation(scenario: Scenario, channel: int) -> _Probed:
     from phaseless.simulation.batch import simulate
 
-    if not isinstance(scenario.source, ModelSource):
+    if scenario.source.kind == "recording":
         raise PhaselessError(
             "a recording does not respond to stimulation, so it has no PRC to measure. "
             "Use a simulated source, or a cell behind --device"
@@ -63,12 +63,14 @@ def _in_simulation(scenario: Scenario, channel: int) -> _Probed:
     return traces.outcomes, traces.current[:, channel], rate_hz
 
 
-def _on(address: str, scenario: Scenario, channel: int) -> _Probed:
+def _on(address: str | None, scenario: Scenario, channel: int) -> _Probed:
+    from service.drivers import make_link
     from service.loop import run_on_device
 
     if channel:  # ask the device now, not after minutes of probing
-        _require_channel(channel, run_on_device(scenario, address, (), 1).device["channels"])
-    run = run_on_device(scenario, address)
+        brief = run_on_device(scenario, make_link(scenario, address), (), 1)
+        _require_channel(channel, brief.device["channels"])
+    run = run_on_device(scenario, make_link(scenario, address))
     current = np.concatenate([block.current[:, channel].copy() for block in run.signals()])
     return run.outcomes, current, run.rate_hz
 

@@ -33,15 +33,15 @@ class TissueKind(Kind):
 
 
 class DeviceSource(TissueKind):
-    """Real tissue behind a device, whose address is given when the scenario is run."""
+    """Real tissue, behind the device that --device or [device] names."""
 
     kind: Literal["device"]
 
     def build(self, seed: int, rate_hz: float | None) -> Tissue:
         """Refuse: there is nothing to simulate."""
         raise PhaselessError(
-            'source.kind = "device" has nothing to simulate. Use `phaseless run` or '
-            "`phaseless serve` with --device ADDRESS"
+            'source.kind = "device" has nothing to simulate. Give --device ADDRESS to a command '
+            "that takes it, such as `phaseless run`"
         )
 
 

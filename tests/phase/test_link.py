@@ -78,3 +78,18 @@ def test_error_bars_match_the_scatter_between_measurements(examples):
 )
 def test_measuring_refusals(cli, examples, arguments, cause):
     assert cause in cli.refusal("prc", "--measure", examples / "probe.toml", *arguments)
+
+
+def test_measuring_uses_the_rig_that_a_scenario_names(cli, examples, tmp_path):
+    rig = tmp_path / "rig.toml"
+    rig.write_text(f"{BLIND}[device]\nkind = '{examples / 'own_source.py'}'\n")
+    assert "regular cycles were probed" in cli.refusal("prc", "--measure", rig, "--seconds", 0.1)
+    (run,) = cli.json("runs", "list")["runs"]
+    assert run["device"] == "own_source.py"
+
+
+def test_real_tissue_with_no_address_is_not_called_a_recording(cli, tmp_path):
+    (tmp_path / "rig.toml").write_text('[source]\nkind = "device"\n')
+    refusal = cli.refusal("prc", "--measure", tmp_path / "rig.toml")
+    assert "--device ADDRESS" in refusal
+    assert "recording" not in refusal
