@@ -89,7 +89,7 @@ def demo(
         ended = stack.enter_context(ending_signals())
         server = stack.enter_context(Server(create_app(service), listener))
         stack.callback(service.close)
-        if which:  # the planner must have loaded its filters before control is due
+        if which or seconds:  # the planner loads at a low priority, and control must come when due
             server.call(service.patch({}))
         server.call(service.start())
         screen = sys.stderr if as_json else sys.stdout

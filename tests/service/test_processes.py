@@ -1,5 +1,6 @@
 """Real processes on the wall clock: what is left when one of them is ended, frozen or killed."""
 
+import asyncio
 import json
 import os
 import signal
@@ -15,6 +16,7 @@ from phaseless import simulate
 from phaseless.runlog.replay import replay
 from phaseless.runlog.store import RunStore
 from service.loop import run_on_device
+from service.process.standby import Planner
 from waveforms import Bank
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs ptys and signals")
@@ -48,6 +50,21 @@ def test_the_demo_desynchronises_over_the_serial_link(spawn):
     assert figures["stimuli"] > 10
     assert figures["peak_current"] <= 10
     assert figures["net_charge"] == 0
+
+
+@pytest.mark.slow
+def test_a_timed_demo_has_control_for_half_its_time_however_slowly_the_planner_loads(
+    cli, monkeypatch
+):
+    make, delays_s = Planner.make, [3]
+
+    async def slow_at_first(*arguments):
+        await asyncio.sleep(delays_s.pop() if delays_s else 0)
+        return await make(*arguments)
+
+    monkeypatch.setattr(Planner, "make", slow_at_first)
+    figures = cli.json("demo", "--seconds", 3, "--port", 0)
+    assert figures["order_on"] < 0.8
 
 
 @pytest.mark.slow
