@@ -21,8 +21,8 @@ class DetectorKind(Kind):
 
     kind: KindName = ""
     blanking: bool | None = None
-    """Whether samples taken during a stimulus are ignored. By default they are, unless the
-    control must see the spike that its own stimulus brings on."""
+    """Whether samples taken during a stimulus are ignored. By default they are, except in a
+    recording, or if the control must see the spike that its own stimulus brings on."""
     blank_ms: Interval = 0.0
     """How long blanking goes on after the current stops."""
 

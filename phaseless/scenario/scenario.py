@@ -36,7 +36,7 @@ class Scenario(Settings):
     format_version: int = FORMAT_VERSION
     """The version of this format; a file without it has version 1."""
     duration_ms: Annotated[float, Field(gt=0, le=86_400_000)] | None = None
-    """The length of a batch run; by default all of a recording. A live loop runs until stopped."""
+    """The length of a run; by default all of a recording. `serve` runs until it is stopped."""
     measure_ms: Annotated[list[Duration], Field(min_length=2, max_length=2)] | None = None
     """The window in which order and ripple are measured; by default the whole run."""
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
@@ -50,7 +50,7 @@ class Scenario(Settings):
     device: Annotated[SourceKind, SOURCES] | None = None
     """A live source, which a live command reads in place of [source]. --device replaces it."""
     stimulator: Annotated[StimulatorKind, STIMULATORS] | None = None
-    """With this table, `run`, `serve`, `learn` and `phases` drive real output."""
+    """With this table, every command that takes --device drives real output."""
     sampling: Sampling = Sampling()
     link: LinkSettings = LinkSettings()
     emulator: Emulator = Emulator()

@@ -91,7 +91,7 @@ def detect(
     plot: Plot = None,
     as_json: AsJson = False,
 ) -> None:
-    """Find spikes, bursts or a rhythm's phase in a file with the live detector."""
+    """Find spikes, bursts or a rhythm's phase in a recording."""
     pairs = (split_assignment(change, "--set") for change in changes or ())
     keys = {name.removeprefix("detector."): parse_value(value) for name, value in pairs}
     own = {k.removeprefix("reader."): keys.pop(k) for k in list(keys) if k.startswith("reader.")}

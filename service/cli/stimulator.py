@@ -51,7 +51,7 @@ def fit(
     plot: Plot = None,
     as_json: AsJson = False,
 ) -> None:
-    """Show what a stimulator would really play for a waveform, and what the fit costs."""
+    """Show what a stimulator would really play, and what the fit costs."""
     _require("--scale", scale, 1e-6, 1e6)
     _require("--rate", rate, 10, 1e7)
 
