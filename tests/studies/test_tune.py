@@ -1,5 +1,4 @@
 import math
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,6 +12,8 @@ from waveforms.bank.storage import load_waveform
 from waveforms.studies.checkpoint import Checkpoint
 from waveforms.studies.summary import Summary
 from waveforms.studies.trial import Measures
+from waveforms.tuning.bench import Bench
+from waveforms.tuning.final import winner
 from waveforms.tuning.problem import TuningProblem
 from waveforms.tuning.search import search
 from waveforms.tuning.shapes import Shapes
@@ -41,33 +42,65 @@ def test_every_shape_is_balanced_and_passes_the_limits(
         assert limits.prepare(waveform, dac).net_charge == 0
 
 
+class Pretence(Bench):
+    """A bench whose reports come from a function of the candidate and its seeds."""
+
+    def __init__(self, report):
+        super().__init__([None], None, None, None)
+        self._report = report
+
+    def run(self, stage, batch, exact=True):
+        self.runs += sum(len(seeds) for _, seeds in batch)
+        return [self._report(*entry) for entry in batch]
+
+
 def test_the_search_finds_a_known_optimum_through_noise():
     """Order falls with the overlap of the current and a template. By Cauchy and Schwarz, the least
     energy that gives an overlap of 3 is 9; the margin of one deviation asks for just that."""
     shapes = Shapes(12, 2, 12, Limits(), [])
     template = shapes.waveform(np.array([0.5, -0.5, 0, 0.5, 0, 0, -0.5, 0]))
-    rng, spent = np.random.default_rng(1), []
+    rng = np.random.default_rng(1)
 
     def overlap(waveform):
         return waveform.current * template.current @ np.diff(waveform.edges_ms)
 
     def runs(waveform, seeds):
-        spent.append(seeds)
-        orders = math.exp(-0.3 * overlap(waveform)) + rng.normal(0, 0.03, seeds)
+        orders = math.exp(-0.3 * overlap(waveform)) + rng.normal(0, 0.03, len(seeds))
         return [Summary([Measures(order, 1, waveform.energy, stimuli=1) for order in orders])]
 
-    def train(stage, batch, exact=False):
-        return [runs(*each) for each in batch]
-
-    bench = SimpleNamespace(conditions=[0], train=train)
     problem = TuningProblem(max_order=math.exp(-0.9) + 0.03)
     found = []
     for seed in range(12):  # one search's overlap scatters by 2%, and its energy by 4%
-        spent.clear()
+        bench = Pretence(runs)
         found.append(shapes.waveform(search(bench, shapes, problem, 4000, 10, seed)))
-        assert 3800 < sum(spent) <= 4000
+        assert 3400 < bench.runs <= 4000
     assert np.mean([overlap(waveform) for waveform in found]) == pytest.approx(3, rel=0.04)
     assert np.mean([waveform.energy for waveform in found]) == pytest.approx(9, rel=0.1)
+
+
+@pytest.mark.parametrize(("level", "seeds", "share"), [(0.44, 60, 0.6), (0.1, 60, 1), (0.44, 2, 1)])
+def test_passing_over_costly_finalists_leaves_the_winner_of_all_the_runs(level, seeds, share):
+    """Order falls with the gain and energy rises, with the scatter of the standard scenario."""
+    gains, problem = [1.1, 1, 0.96, 1, 1.04, 1.09, 1.16, 1.3], TuningProblem(max_order=level)
+
+    def report(gain, own):
+        return [
+            Summary([Measures(hard / gain + a, 1, gain**3 * (140 + b)) for a, b in each[rows]])
+            for rows in [np.array(own) % len(noise[0])]
+            for hard, each in zip((0.35, 0.39), noise, strict=True)
+        ]
+
+    spent, winners = [], set()
+    for seed in range(40):
+        noise = np.random.default_rng(seed).normal(0, (0.05, 22), (2, len(gains) * seeds, 2))
+        bench, twin = Pretence(report), Pretence(report)
+        whole = twin.train("", [(gain, seeds) for gain in gains])
+        ranks = [problem.rank(each, problem.margin) for each in whole]
+        winners.add(best := ranks.index(min(ranks)))
+        assert winner(bench, problem, gains, seeds) == best
+        spent.append(bench.runs / twin.runs)
+    assert np.mean(spent) == pytest.approx(share, abs=0.1)
+    assert len(winners) > 1 or level < 0.3
 
 
 def test_the_reported_figures_are_those_of_run(cli, small_file, tmp_path):

@@ -33,32 +33,33 @@ class Bench:
         self._next_seed = FIRST_TRAINING_SEED
         self.runs = 0
 
-    def train(
-        self, stage: str, candidates: Sequence[tuple[Waveform, int]], exact: bool = False
-    ) -> list[Report]:
-        """Run each waveform on its number of fresh seeds."""
-        batch = []
-        for waveform, seeds in candidates:
-            batch.append((waveform, seeds, self._next_seed))
-            self._next_seed += seeds
-        return self._run(stage, batch, exact)
+    def fresh_seeds(self, count: int) -> range:
+        """Seeds that have not been handed out before, counted from the scenario's."""
+        self._next_seed += count
+        return range(self._next_seed - count, self._next_seed)
+
+    def train(self, stage: str, candidates: Sequence[tuple[Waveform, int]]) -> list[Report]:
+        """Run each waveform in the drafts, on its number of fresh seeds."""
+        batch = [(waveform, self.fresh_seeds(count)) for waveform, count in candidates]
+        return self.run(stage, batch, exact=False)
 
     def test(self, stage: str, waveform: Waveform | None, seeds: int, exact: bool = True) -> Report:
         """Run a waveform, or no control, on the scenario's own seed and those that follow it."""
-        return self._run(stage, [(waveform, seeds, 0)], exact)[0]
+        return self.run(stage, [(waveform, range(seeds))], exact)[0]
 
-    def _run(
-        self, stage: str, batch: Sequence[tuple[Waveform | None, int, int]], exact: bool
+    def run(
+        self, stage: str, batch: Sequence[tuple[Waveform | None, range]], exact: bool = True
     ) -> list[Report]:
+        """Run each waveform on its seeds, in the conditions or else in their drafts."""
         runs = [
             Run((stage, number), trial)
-            for waveform, seeds, skip in batch
+            for waveform, seeds in batch
             for number, condition in enumerate(self.conditions if exact else self.drafts)
-            for trial in over_seeds(condition.playing(waveform), seeds, skip)
+            for trial in over_seeds(condition.playing(waveform), len(seeds), seeds.start)
         ]
         figures = iter(self._saved.collect(runs, self._executor, self._finished))
         self.runs += len(runs)
         return [
-            summarise([next(figures) for _ in range(seeds * len(self.conditions))], seeds)
-            for _, seeds, _ in batch
+            summarise([next(figures) for _ in range(len(seeds) * len(self.conditions))], len(seeds))
+            for _, seeds in batch
         ]

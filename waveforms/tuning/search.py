@@ -16,6 +16,7 @@ from scipy.stats import qmc
 from phaseless.errors import InfeasibleError
 from phaseless.support.arrays import Floats
 from waveforms.tuning.bench import Bench, Report
+from waveforms.tuning.final import winner
 from waveforms.tuning.problem import TuningProblem
 from waveforms.tuning.shapes import Shapes
 
@@ -174,7 +175,5 @@ def _choose(
     """
     settled = np.mean(centres[-max(1, len(centres) // 4) :], axis=0)
     finalists = [centres[0], centres[-1], *(gain * settled for gain in GAINS)]
-    seeds = budget // len(finalists)
-    reports = bench.train("choose", [(shapes.waveform(c), seeds) for c in finalists], exact=True)
-    ranks = [problem.rank(report, problem.margin) for report in reports]
-    return finalists[ranks.index(min(ranks))]
+    waveforms = [shapes.waveform(finalist) for finalist in finalists]
+    return finalists[winner(bench, problem, waveforms, budget // len(finalists))]
