@@ -23,14 +23,14 @@ AVX_512 = VECTOR_LANES > 8
 TIMES_BRIAN = 30 if AVX_512 else 15
 
 
-def timed(neurons, steps, threads=1):
+def timed(neurons, steps, threads=1, clock=time.perf_counter):
     """Neuron-steps a second, the collection of spikes included, and the mean voltage."""
     population = Population(ReducedHH(), neurons, coupling=0.1, noise=2**0.5, threads=threads)
     population.advance(np.zeros((0, 1)))
-    began = time.perf_counter()
+    began = clock()
     voltage = population.advance(np.zeros((steps, 1)))[:, 0]
     population.take_spikes()
-    return neurons * steps / (time.perf_counter() - began), voltage
+    return neurons * steps / (clock() - began), voltage
 
 
 def best(cases, repeats=4):
@@ -66,8 +66,11 @@ def beside_brian(python):
     return results
 
 
-def small_runs(seeds=32):
-    """Whole closed-loop runs of the standard scenario, each followed by the large kernel."""
+def small_runs(seeds=32, clock=time.thread_time):
+    """Whole closed-loop runs of the standard scenario, each followed by the large kernel.
+
+    Both are timed in processor time.
+    """
     scenario = load_scenario(ROOT / "examples" / "standard.toml")
     waveforms, steps = Bank().for_scenario(scenario), round(scenario.duration_ms / STEP_MS)
 
@@ -78,12 +81,12 @@ def small_runs(seeds=32):
     backwards = [run(seed) for seed in reversed(range(seeds))]
     orders, whole, bare = [], [], []
     for seed in range(seeds):
-        began = time.perf_counter()
+        began = clock()
         orders.append(run(seed))
-        speed = 100 * steps / (time.perf_counter() - began)
-        large = timed(10_000, steps // 100)[0]
+        speed = 100 * steps / (clock() - began)
+        large = timed(10_000, steps // 100, clock=clock)[0]
         whole.append(speed / large)
-        bare.append(timed(100, steps)[0] / large)
+        bare.append(timed(100, steps, clock=clock)[0] / large)
     same, share = orders == backwards[::-1], np.median(whole)
     figure = (
         f"{share:.0%} of the speed of 10,000 for each neuron-step, the kernel alone "
