@@ -10,6 +10,7 @@ from phaseless.runlog.contents import RunContents
 from phaseless.runlog.records import Record
 from phaseless.runlog.store import RunStore
 from phaseless.scenario import Scenario
+from phaseless.support.precedence import Precedence
 from service.drivers import Link, make_link
 from service.loop.recorder import Recorder
 from service.loop.session import Session
@@ -44,14 +45,16 @@ def run_on_device(
             logging.getLogger("phaseless").warning("warning: %s", warning)
         total = session.device.dac.ticks(duration_ms) if duration_ms else float("inf")
         recorder.expect(log := store.create())
-        session.start()
-        counters = session.counters
-        while session.state == "running" and not cancelled():
-            session.turn()
-            if fault := recorder.fault():
-                session.fail(fault, device_is_sound=True)
-            if counters["samples"] + counters["lost_samples"] >= total:
-                break
+        with Precedence() as precedence:
+            session.start()
+            counters = session.counters
+            while session.state == "running" and not cancelled():
+                precedence.review()
+                session.turn()
+                if fault := recorder.fault():
+                    session.fail(fault, device_is_sound=True)
+                if counters["samples"] + counters["lost_samples"] >= total:
+                    break
     finally:
         known = session.fault  # closing clears it, and the last stimulus may bring another
         session.close()

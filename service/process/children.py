@@ -21,9 +21,11 @@ from queue import SimpleQueue
 from typing import Any
 
 from phaseless.errors import PhaselessError
+from phaseless.support.precedence import set_turn
 
 _GOODBYE = b""
 _NICENESS = 10  # a tenth of a busy core; any less, and a patch would starve on a loaded machine
+_TURN_S = 0.00025  # the longest that the kernel's thread for serial ports then waits behind it
 
 
 class ChildGoneError(PhaselessError):
@@ -159,6 +161,7 @@ def yield_to_the_loop() -> None:
         ctypes.windll.kernel32.SetPriorityClass(this_process, below_normal)
     else:
         os.nice(_NICENESS)
+        set_turn(_TURN_S)
         with suppress(OSError):  # Linux shares the processor between sessions first
             Path("/proc/self/autogroup").write_text(str(_NICENESS))
 

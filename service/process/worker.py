@@ -1,11 +1,9 @@
 """The loop's process. Once it is up it imports, compiles and solves nothing: plans arrive ready."""
 
-import gc
 import logging
 import os
 import queue
 import signal
-import sys
 import threading
 from collections import deque
 from collections.abc import Sequence
@@ -21,6 +19,7 @@ from phaseless.runlog.store import RunStore
 from phaseless.runlog.writer import LogError
 from phaseless.scenario import Scenario
 from phaseless.scenario.plan import Plan
+from phaseless.support.precedence import Precedence
 from service.drivers import Fault, make_link
 from service.drivers.lsl.outlets import MarkerOutlet
 from service.errors import Interrupted, StateError
@@ -34,7 +33,6 @@ from service.process.readings import Readings
 from service.process.snapshot import snapshot
 
 _MAX_UNSENT_UPDATES = 100
-_SWITCH_INTERVAL_S = 0.0001  # how long another thread may keep the interpreter from the loop
 
 
 class _Session(Session):
@@ -103,16 +101,16 @@ class Dispatcher:
     def _serve(self) -> None:
         for work in (self._listen, self._speak):
             threading.Thread(target=work, daemon=True).start()
-        gc.freeze()  # a full collection over numba's objects would stall the loop
-        sys.setswitchinterval(_SWITCH_INTERVAL_S)
         session, recorder = self._session, self._recorder
-        while self._ready or not self._orphaned:
-            if self._ready:
-                self._submit(*self._ready.popleft())
-                continue
-            session.turn()
-            if (fault := recorder.fault()) and session.state == "running":
-                session.fail(fault, device_is_sound=True)
+        with Precedence() as precedence:
+            while self._ready or not self._orphaned:
+                precedence.review()
+                if self._ready:
+                    self._submit(*self._ready.popleft())
+                    continue
+                session.turn()
+                if (fault := recorder.fault()) and session.state == "running":
+                    session.fail(fault, device_is_sound=True)
 
     def _submit(self, number: int, request: Request) -> None:
         session = self._session
