@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from phaseless.control.limits import Limits
-from phaseless.control.program import MAX_CODE
 from phaseless.device.protocol import messages as m
 from phaseless.device.protocol import payloads
 from phaseless.errors import PhaselessError
@@ -101,7 +100,7 @@ def probe(link: Link, seconds: float = 3.0, settings: LinkSettings | None = None
         "protocol": identity.version,
         "rate_hz": identity.rate_hz,
         "channels": identity.channels,
-        "max_current": identity.dac_step * (MAX_CODE >> (identity.features >> 4)),
+        "max_current": identity.dac_step * identity.top_code,
         "can_arm": bool(identity.features & m.Feature.ARMS),
         "baud_needed": payloads.stream_baud(identity.rate_hz, identity.channels, frame),
         "frame_ms": frame_ms,

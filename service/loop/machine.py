@@ -103,12 +103,7 @@ class Machine(Steps):
     def on_samples(self, samples: m.Samples) -> None:
         """Decide on a frame."""
         if run := self.run:
-            try:
-                run.decide(samples)
-            except PhaselessError as error:
-                self.after_frame(run, error)
-            else:
-                self.after_frame(run, None)
+            self.after_frame(run, run.decide(samples))
 
     def after_frame(self, run: Run, error: PhaselessError | None) -> None:
         """Enter the frame that a run has decided on, whatever went wrong meanwhile."""

@@ -12,7 +12,7 @@ from phaseless.control.program import Program
 from phaseless.control.schedule import Skip
 from phaseless.device.protocol import messages as m
 from phaseless.device.protocol.payloads import CODE
-from phaseless.errors import LimitError
+from phaseless.errors import LimitError, PhaselessError
 from phaseless.runlog import records
 from phaseless.runlog.records import EventRecord, Record
 from phaseless.scenario.plan import Pilot, Plan
@@ -62,27 +62,35 @@ class Run(Pilot):
         """What makes the decisions."""
         return self
 
-    def decide(self, samples: m.Samples) -> None:
-        """Answer a frame. Only what a command needs is done here: `enter` must follow."""
+    def decide(self, samples: m.Samples) -> PhaselessError | None:
+        """Answer a frame, and return what went wrong.
+
+        Only what a command needs is done here: `enter` must follow, in either case.
+        """
         first, length, codes = samples
         size = 2 * length * self._channels
         if not size or len(codes) not in (size, 2 * size):
             message = "the device sent a frame of samples whose size is not what it states"
-            raise Fault("bad-device", f"{message}. Check its firmware")
+            return Fault("bad-device", f"{message}. Check its firmware")
         if self.origin is None:
             self.begin(first)
         elif first < self.now:  # a repeated frame
-            return
+            return None
         self._frame, self.now = (samples, first - self.now), first + length
         shape, current = (length, self._channels), None
         if len(codes) > size:
             self.audit.frames.append(current := np.ndarray(shape, CODE, codes, size))
-        if not self.armed:
-            voltage = self._millivolts.take(np.ndarray(shape, CODE, codes))
+        if self.armed:
+            return None
+        voltage = self._millivolts.take(np.ndarray(shape, CODE, codes))
+        try:
             for decision in self.controller.decide(first, voltage, current):
-                channel, anchor, _, program, skip = decision[:5]
+                channel, anchor, _, program, skip = decision
                 sent = self._play(program, channel, anchor) if program else skip or Skip.OFF
                 self._decided.append((decision, sent))
+        except PhaselessError as error:
+            return error
+        return None
 
     def enter(self) -> Fault | None:
         """Write down the frame that was decided on, and its events."""

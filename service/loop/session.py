@@ -63,13 +63,8 @@ class Session(Machine):
             replies = []
         for reply in replies:
             if type(reply) is Samples and device.connected and (run := self.run):
-                broken: PhaselessError | None
                 # Nothing that can wait comes between an event and its command.
-                try:
-                    run.decide(reply)
-                    broken = self._send() if device.outbox else None
-                except PhaselessError as error:
-                    broken = error
+                broken = run.decide(reply) or (self._send() if device.outbox else None)
                 self.after_frame(run, broken)
             else:
                 device.pass_time(link.clock())

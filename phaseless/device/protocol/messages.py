@@ -121,6 +121,11 @@ class Identity(NamedTuple):
     neurons: int
     name: bytes
 
+    @property
+    def top_code(self) -> int:
+        """The largest code of its DAC. The upper half of `features` is the bits it lacks of 16."""
+        return 0x7FFF >> (self.features >> 4)
+
 
 class Verdict(IntEnum):
     """The device's answer to an order."""
