@@ -131,6 +131,13 @@ def test_stopping_at_peaks_saves_blocks_and_changes_nothing(
     assert (quick.order, quick.ripple_mv) == pytest.approx((plain.order, plain.ripple_mv), 1e-12)
 
 
+def test_neurons_that_rest_for_long_are_scored_as_in_short_blocks(standard, monkeypatch):
+    scenario = standard.with_fields({"source.bias_spread": 4})
+    order = simulate(scenario).order
+    monkeypatch.setattr(batch, "_to_peak", lambda *_: None)
+    assert order == pytest.approx(simulate(scenario).order, 1e-12)
+
+
 @pytest.mark.parametrize("spread", ["bias_spread", "coupling_spread", "share_spread"])
 def test_heterogeneity_is_seeded_and_matters(standard, spread):
     short = standard.with_fields({"duration_ms": 80, "measure_ms": None})

@@ -25,8 +25,9 @@ _LONG_PERIODS, _MAX_LONG_BLOCK = 8, 8192
 _TOLERATED_WASTE = 0.1
 """While more of the run than this has been undone, peaks are a poor guide, and blocks are short."""
 _RESTLESS = 1.0
-"""With less noise, a neuron may rest for about as long as the order waits for it. Whether it counts
-then depends on where blocks end, so they stay short, and a seed keeps its figures."""
+"""With less noise, or a bias of its own, a neuron may rest for about as long as the order waits for
+it. Whether it counts then depends on where blocks end, so they stay short, and a seed keeps its
+figures."""
 _FEW_NEURONS, _FEW_METERED_PERIODS = 1000, 8
 
 
@@ -88,7 +89,9 @@ def _to_peak(scenario: Scenario, rig: Rig) -> Callable[[Floats], Floats] | None:
     """
     assert rig.controller is not None
     source, detector = scenario.source, scenario.detector
-    if not isinstance(source, PopulationSource) or source.threads > 1 or source.noise < _RESTLESS:
+    if not isinstance(source, PopulationSource) or source.threads > 1:
+        return None
+    if source.noise < _RESTLESS or source.bias_spread:
         return None
     if rig.controller.conditioner or not isinstance(detector, ThresholdDetector):
         return None

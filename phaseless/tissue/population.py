@@ -99,10 +99,11 @@ class Population(Tissue):
         self._blocks = _aligned_zeros(blocks, rows)
         self._scratch = _aligned_zeros(threads, kernel.SCRATCH_ROWS)
         _row(self._blocks, SINCE_SPIKE)[:] = self._refractory
-        start = model.spike_point if phases is None else model.limit_cycle.at_phase(phases)
+        spike_point = model.spike_point
+        start = spike_point if phases is None else model.limit_cycle.at_phase(phases)
         for k, values in enumerate(start):
-            _row(self._blocks, VOLTAGE + k)[:] = model.spike_point[k]  # unused lanes stay finite
-            _row(self._blocks, VOLTAGE + k).flat[:neurons] = np.broadcast_to(values, neurons)
+            _row(self._blocks, VOLTAGE + k)[:] = spike_point[k]  # unused lanes stay finite
+            _fill(self._blocks, VOLTAGE + k, neurons, values)
         self._traits = _traits(neurons, {WEIGHT: 1, BIAS: bias, SHARE: share, COUPLING: coupling})
         self.couple(coupling)
         self._field = np.zeros(COLLECTED + 1)
@@ -191,8 +192,12 @@ def _traits(neurons: int, rows: dict[int, ArrayLike]) -> Array:
         neurons = LANES + (neurons - 1) % LANES + 1
     traits = _aligned_zeros(math.ceil(neurons / LANES), len(rows))
     for row, values in rows.items():
-        _row(traits, row).flat[:neurons] = np.broadcast_to(values, neurons)
+        _fill(traits, row, neurons, values)
     return traits
+
+
+def _fill(blocks: Array, row: int, neurons: int, values: ArrayLike) -> None:
+    _row(blocks, row).flat[:neurons] = np.full(neurons, values)
 
 
 def _row(blocks: Array, row: int) -> Array:
