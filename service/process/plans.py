@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
 from pkgutil import iter_modules
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from phaseless.control.program import Dac
 from phaseless.control.waveform import Waveform
@@ -13,7 +13,9 @@ from phaseless.errors import PhaselessError
 from phaseless.scenario import Scenario
 from phaseless.scenario.controls import POLICIES
 from phaseless.scenario.detectors import DETECTORS
-from phaseless.scenario.plan import Plan
+
+if TYPE_CHECKING:
+    from phaseless.scenario.plan import Plan
 
 
 class PackedPlan(NamedTuple):
@@ -23,7 +25,7 @@ class PackedPlan(NamedTuple):
     channels: int
     pickled: bytes
 
-    def unpack(self) -> Plan:
+    def unpack(self) -> "Plan":
         """A fresh copy."""
         plan: Plan = pickle.loads(self.pickled)
         return plan
@@ -31,10 +33,12 @@ class PackedPlan(NamedTuple):
 
 def make(scenario: Scenario, waveforms: Sequence[Waveform], dac: Dac, channels: int) -> PackedPlan:
     """Build and check a plan, and pack it."""
+    from phaseless.scenario.plan import Plan
+
     return pack(Plan(scenario, waveforms, dac, channels))
 
 
-def pack(plan: Plan) -> PackedPlan:
+def pack(plan: "Plan") -> PackedPlan:
     """Refuses a plan that could not be unpacked."""
     try:
         packed = PackedPlan(plan.dac, plan.channels, pickle.dumps(plan))
@@ -59,7 +63,7 @@ def preload() -> None:
         if hasattr(module, "_scan"):
             module._scan.compile((floats, int64, int64, floats, floats))
     _modules_in("phaseless.control.policies")
-    for name in ("phaseless.control.controller", "numpy.random", "numpy.ma"):
+    for name in ("phaseless.scenario.plan", "numpy.random", "numpy.ma"):
         import_module(name)
     # An installed kind that fails here fails again, with its message, when it is chosen.
     for name in POLICIES.names():

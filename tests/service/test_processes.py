@@ -5,6 +5,7 @@ import json
 import os
 import signal
 import socket
+import subprocess
 import sys
 import time
 
@@ -262,3 +263,8 @@ def test_ports_lists_what_the_system_reports(cli, monkeypatch):
     port = list_ports_common.ListPortInfo("COM7", skip_link_detection=True)
     monkeypatch.setattr(list_ports, "comports", lambda: [port])
     assert cli.json("ports")["ports"][0]["address"] == "COM7"
+
+
+def test_the_apis_process_starts_without_the_compiler():
+    code = "import sys, service.api.app; sys.exit('numba' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
