@@ -28,7 +28,8 @@ _RESTLESS = 1.0
 """With less noise, or a bias of its own, a neuron may rest for about as long as the order waits for
 it. Whether it counts then depends on where blocks end, so they stay short, and a seed keeps its
 figures."""
-_FEW_NEURONS, _FEW_METERED_PERIODS = 1000, 8
+_FEW_NEURONS, _FEW_METERED_PERIODS = 1000, 16
+"""With one long block more, this must stay within the 25 periods that the order's meter allows."""
 
 
 def simulate(

@@ -129,19 +129,18 @@ class Score:
         self._metered_ms = self._rig.player.now * self._tick_ms
         spikes = self._rig.tissue.take_spikes()
         self._add_order(*self._meter.update(spikes, self._metered_ms))
-        self._intervals.add(spikes.times_ms[self._inside(spikes.times_ms)])
+        times_ms, (opens_ms, closes_ms) = spikes.times_ms, self._window_ms
+        self._intervals.add(times_ms[(times_ms >= opens_ms) & (times_ms < closes_ms)])
         if self._traces:
             shown = spikes.neurons < RASTER_NEURONS
             self._spikes.append(Spikes(spikes.times_ms[shown], spikes.neurons[shown]))
 
     def _add_order(self, times_ms: np.ndarray, order: np.ndarray) -> None:
-        inside = order[self._inside(times_ms)]
+        opens, closes = times_ms.searchsorted(self._window_ms)
+        inside = order[opens:closes]
         self._order += inside.size, inside.sum()
         if self._traces:
             self._orders.append((times_ms, order))
-
-    def _inside(self, times_ms: np.ndarray) -> np.ndarray:
-        return (times_ms >= self._window_ms[0]) & (times_ms < self._window_ms[1])
 
     def _gather_traces(self) -> Traces:
         rig = self._rig
