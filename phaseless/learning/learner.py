@@ -32,6 +32,14 @@ _FLOWED = 0.1
 _OFTEN_SKIPPED, _LATER_MS, _LATEST_MS = 0.3, 0.5, 20.0
 
 
+class _Ready(NamedTuple):
+    """The answer to the next event."""
+
+    program: Program
+    energy: float
+    trial: Proposal | None
+
+
 class _Asked(NamedTuple):
     """A stimulus whose outcome is not yet known."""
 
@@ -55,8 +63,8 @@ class _Learning(NamedTuple):
 class Learner(Policy):
     """Its answers follow from the seed and the signal alone, so a log replays.
 
-    It only proposes, as any policy does. The work at an event is bounded: it scores the trials
-    that have ended since the last, which are at most a few, and takes one small step for each.
+    It only proposes, as any policy does. An event gets an answer that was made beforehand. Once
+    that has left, it scores the trials that have ended, takes a step for each, and makes the next.
     """
 
     history_ms = 3000.0
@@ -77,23 +85,43 @@ class Learner(Policy):
         self._skipping = self._allowance = 0.0
         self._paid_until = self._now = self._lag = 0
         self._jumps = np.zeros(2)
+        self._budget = goal.budget(limits)
+        self._ready: _Ready | None = None
+        self._heard: tuple[Event, _Ready | None, int] | None = None
+        """The last event, with its answer and that answer's start, until `catch_up`."""
 
     def respond(self, channel: int, event: Event) -> Program | None:
-        if channel != self.goal.channel or self.stage == "done":
+        if channel != self.goal.channel:
             return None
+        self._heard, ready = (event, None, 0), self._ready
+        if ready is None or not self._may_play(ready, event.recognised + 1):
+            return None
+        program = ready.program
+        start = self._schedule.admit(program, event.anchor, event.recognised + 1)
+        if start is Skip.LATE:  # the controller will refuse it too, and so it counts as skipped
+            start = event.anchor + program.delay
+        elif isinstance(start, Skip):
+            return None
+        self._allowance -= ready.energy
+        self._heard, self._ready = (event, ready, start), None
+        return program
+
+    def catch_up(self) -> None:
+        if self._heard is None or self.stage == "done":
+            return
+        (event, answer, start), self._heard = self._heard, None
         view = self._look()
         if self._learning is None:
             self._lag = max(self._lag, event.recognised - event.anchor)
-            if rhythm := self._listener.hear(view):
-                self._learning = self._begin(rhythm)
-            return None
-        rhythm, shapes, search, monitor = self._learning
-        if self.stage == "learning":
-            trial = search.propose()
-            search.weaken(max(min(1.0, shapes.headroom(trial.weights)), 0.95))
-            return self._ask(event, trial.weights, trial, _state(view, event, self.meter, rhythm))
-        plays = monitor.check is not None and monitor.check.plays(view.end)
-        return self._ask(event, search.weights, None, np.empty(0)) if plays else None
+            if not (rhythm := self._listener.hear(view)):
+                return
+            self._learning = self._begin(rhythm)
+        if answer:
+            end = start + len(answer.program.codes)
+            state = _state(view, event, self.meter, self._learning.rhythm)
+            self._asked.append(_Asked(event.anchor, start, end, answer.energy, answer.trial, state))
+        if self._ready is None or (self._ready.trial and self.stage != "learning"):
+            self._ready = self._prepare(self._learning)
 
     def finish(self) -> None:
         """The run is over: take in the signal since the last event."""
@@ -223,36 +251,35 @@ class Learner(Policy):
             trace = None if shift else _trace(view.voltage(asked.anchor, end + after), rhythm)
             search.learn(asked.trial, asked.state, power / rhythm.power, trace)
 
-    def _ask(
-        self, event: Event, weights: Floats, trial: Proposal | None, state: Floats
-    ) -> Program | None:
-        assert self._learning is not None
-        steps = self._learning.shapes.steps(weights)
+    def _prepare(self, learning: _Learning) -> _Ready | None:
+        _, shapes, search, _ = learning
+        trial = search.propose() if self.stage == "learning" else None
+        if trial:
+            search.weaken(max(min(1.0, shapes.headroom(trial.weights)), 0.95))
+        steps = shapes.steps(trial.weights if trial else search.weights)
         try:
             program = self._fit.steps(steps, steps.shape[1] - 1)
         except LimitError:
             program = None
         if program is None:  # too weak for the DAC
-            self._learning.search.weaken(1.1 if trial else 1)
+            search.weaken(1.1 if trial else 1)
             return None
-        budget = self.goal.budget(self._limits)
-        earned = budget * (self._now - self._paid_until) / self._dac.rate_hz
-        self._allowance, self._paid_until = min(self._allowance + earned, budget), self._now
-        if program.energy > self._allowance:
-            self._counts["withheld"] += 1
-            self._learning.search.weaken(0.97 if trial else 1)
-            return None
-        start = self._schedule.admit(program, event.anchor, event.recognised + 1)
-        if start is Skip.LATE:  # the controller will refuse it too, and so it counts as skipped
-            start = event.anchor + program.delay
-        elif isinstance(start, Skip):
-            return None
-        if not program.peak:
-            return None
-        self._allowance -= program.energy
-        end = start + len(program.codes)
-        self._asked.append(_Asked(event.anchor, start, end, program.energy, trial, state))
-        return program
+        return _Ready(program, program.energy, trial)
+
+    def _may_play(self, ready: _Ready, now: int) -> bool:
+        """Whether the check and the budget allow this answer."""
+        assert self._learning is not None
+        check = self._learning.monitor.check
+        if check and now >= check.opens and (ready.trial or not check.plays(now)):
+            return False
+        earned = self._budget * (now - self._paid_until) / self._dac.rate_hz
+        self._allowance, self._paid_until = min(self._allowance + earned, self._budget), now
+        if ready.energy <= self._allowance:
+            return True
+        self._counts["withheld"] += 1
+        self._learning.search.weaken(0.97 if ready.trial else 1)
+        self._ready = None
+        return False
 
 
 def _state(view: View, event: Event, meter: Meter, rhythm: Baseline) -> Floats:
