@@ -28,8 +28,8 @@ class Goal(Settings):
     a steady quarter of `limits.mu`."""
     latency_ms: Annotated[float, Field(ge=0, le=1000)] = 2.0
     """The dead time after the anchor. It grows if triggers keep coming late."""
-    periods: Annotated[float, Field(ge=0.25, le=4)] = 2.0
-    """How long the current flows, in periods of the rhythm."""
+    periods: Annotated[float, Field(ge=0.25, le=4)] | None = None
+    """How long the current flows, in periods of the rhythm. By default 2, or 1 with a band."""
     baseline_ms: Annotated[float, Field(ge=100, le=60_000)] | None = None
     """The longest that it listens; a steady rhythm needs less. By default an eighth of `seconds`,
     and at most 10 s."""
@@ -48,6 +48,11 @@ class Goal(Settings):
     def longest_baseline_ms(self) -> float:
         """`baseline_ms`, or its default."""
         return self.baseline_ms or min(125 * (self.seconds or 80), 10_000)
+
+    @property
+    def length(self) -> float:
+        """`periods`, or its default. A band's detector loses its phase while it is blanked."""
+        return self.periods or (1.0 if self.band_hz else 2.0)
 
     def first_strength(self, limits: Limits) -> float:
         """`strength`, or its default."""

@@ -25,7 +25,7 @@ from phaseless.learning.view import View
 from phaseless.support.arrays import Floats
 
 _AFTER_PERIODS = 2
-_DURING_WEIGHT = 0.3
+_DURING_WEIGHT = 0.6
 """A trial costs the power of the periods after it, and this much of the power while it plays."""
 _FLOWED = 0.1
 """A stimulus of which less than this share of the energy was delivered counts as skipped."""
@@ -201,7 +201,7 @@ class Learner(Policy):
         delay = dac.ticks(goal.latency_ms)
         delay = max(delay, self._lag + 2) if delay else 0
         shapes = Staircases.suiting(
-            dac, self._limits, delay, rhythm.period, goal.periods, self._start
+            dac, self._limits, delay, rhythm.period, goal.length, self._start
         )
         target = goal.share if self.meter.band_hz else goal.share**2
         search = Search(shapes.terms, goal.first_strength(self._limits), target, self._seed)

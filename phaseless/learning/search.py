@@ -24,8 +24,8 @@ _NARROWEST = 0.12
 _FIRST_RATE, _LAST_RATE, _RATE_AGE = 0.3, 0.02, 200
 _SHAPE_PRICE = 0.6
 """The pull toward zero that clears the shape of current which does nothing."""
-_SWING = 0.12
-"""Each trial is stronger or weaker by this logarithm."""
+_SWING, _WIDEST_SWING = 0.12, 0.3
+"""Each trial is stronger or weaker by such a logarithm: the wider, the less the tissue minds."""
 _STRENGTH_RATE = 0.025
 _FIRST_PRICE, _PRICES = 0.8, (0.1, 2.0)
 """Bounds on the fall in log power that an e-fold rise in strength must buy."""
@@ -47,7 +47,7 @@ class Proposal(NamedTuple):
     weights: Floats
     change: Floats
     swing: float
-    """+1 for stronger, −1 for weaker."""
+    """The logarithm of the factor by which it is stronger."""
 
 
 class Search:
@@ -99,20 +99,23 @@ class Search:
         """The next trial."""
         terms = len(self._shape)
         change = _SPREAD / math.sqrt(terms) * (self._axes @ self._random.standard_normal(terms))
-        swing = 1.0 if self._random.random() < 0.5 else -1.0
-        weights = self.strength * (math.exp(_SWING * swing) * self._shape + change)
+        along = np.linalg.norm(self._axes @ self._shape) / (np.linalg.norm(self._shape) + 1e-12)
+        swing = max(_SWING, _WIDEST_SWING * float(along))
+        swing *= 1.0 if self._random.random() < 0.5 else -1.0
+        weights = self.strength * (math.exp(swing) * self._shape + change)
         return Proposal(weights, change, swing)
 
     def learn(self, trial: Proposal, state: Floats, power: float, trace: Floats | None) -> None:
         """Take a trial's outcome: the power that followed, and the voltage if it is known."""
         surprise = self._expectation.surprise(state, math.log(power + 0.01))
         noise = max(self._expectation.deviation, 0.2)
-        change = trial.change + _SWING * trial.swing * self._shape
+        change = trial.change + trial.swing * self._shape
         self._turn(trial.change, surprise, noise)
 
         rate = _STRENGTH_RATE * max(1 / (1 + self._age / 400), 0.3)
-        self.strength *= math.exp(-rate * (surprise * trial.swing + _SWING * self._price / noise))
-        self._harm += (surprise * trial.swing - self._harm) / 30
+        harm = surprise if trial.swing > 0 else -surprise
+        self.strength *= math.exp(-rate * (harm + abs(trial.swing) * self._price / noise))
+        self._harm += (harm - self._harm) / 30
         self._least *= _FORGETTING
         self.strength = max(self.strength, min(self._least, 1.05 * self.strength))
         self.weaken(self._nudge())

@@ -11,7 +11,7 @@ from phaseless.learning.entry import KIND
 from phaseless.support.arrays import Floats
 
 TERMS_PER_PERIOD = 7
-_FEWEST_TERMS, _MOST_TERMS = 4, 32
+_FEWEST_TERMS, _MOST_TERMS = 14, 32
 _STEPS_PER_TERM = 3
 _FADE = 0.2
 """Cosines fade by this much, so that late current, which can just put off a volley, costs more."""
