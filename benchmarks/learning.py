@@ -14,8 +14,8 @@ import numpy as np
 from benchmarks.harness import ROOT, report
 from benchmarks.virtual_rig import VirtualRig
 from phaseless import Scenario, Tissue, Waveform, load_scenario, simulate
-from phaseless.device.rig import Rig
 from phaseless.learning.entry import bank_entry
+from phaseless.simulation.learning import run_learner
 from service.learning import with_learner
 
 FIRST_SCORING_SEED = 10_000
@@ -109,13 +109,8 @@ def learn(row, seed):
 
 def direct(row, host, hidden):
     tissue = hidden.build_tissue(live=True)
-    rig = Rig(Delayed(tissue, row.output_delay_ms) if row.output_delay_ms else tissue, host.limits)
-    rig.controller = host.build_controller(rig.dac, tissue.channels, [])
-    total, block = rig.dac.ticks(1000 * row.seconds), rig.dac.ticks((tissue.period_ms or 20) / 2)
-    while rig.player.now < total:
-        rig.advance(min(block, total - rig.player.now))
-        tissue.take_spikes()  # or they would pile up
-    return rig.controller.policy
+    tissue = Delayed(tissue, row.output_delay_ms) if row.output_delay_ms else tissue
+    return run_learner(host, tissue=tissue)
 
 
 def wired(row, host, hidden):

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from phaseless.control.waveform import Waveform
-from phaseless.device.rig import Rig
 from phaseless.errors import PhaselessError
 from phaseless.learning.detection import detector_for
 from phaseless.learning.entry import bank_entry
@@ -15,7 +14,8 @@ from phaseless.learning.learner import Learner
 from phaseless.learning.progress import Progress
 from phaseless.runlog.store import RunStore
 from phaseless.scenario import Scenario
-from phaseless.scenario.learning import LearnControl
+from phaseless.scenario.learning import LearnControl, asked_of
+from phaseless.simulation.learning import run_learner
 from service.drivers import Fault, Link
 from waveforms.bank import Bank
 
@@ -37,9 +37,7 @@ class Learned:
 
     def entry(self, name: str = "") -> Waveform:
         """The waveform, with its learning curve and its check."""
-        tables = self.scenario.model_dump(mode="json", exclude_none=True)
-        asked = {key: tables[key] for key in ("seed", "control", "detector", "limits")}
-        return bank_entry(self.progress, asked, name)
+        return bank_entry(self.progress, asked_of(self.scenario), name)
 
 
 def with_learner(scenario: Scenario, settings: Mapping[str, Any]) -> Scenario:
@@ -71,7 +69,7 @@ def learn(
 
     def run(scenario: Scenario, until: Watch) -> tuple[Learner, PhaselessError | None]:
         if link is None:
-            return _simulate(scenario, waveforms, until), None
+            return run_learner(scenario, waveforms, until), None
         return _on_device(scenario, waveforms, link(scenario), store, until)
 
     def deaf(learner: Learner) -> bool:
@@ -92,23 +90,6 @@ def learn(
         learner, fault = run(scenario, watch)
     learner.finish()
     return Learned(scenario, learner.progress, fault)
-
-
-def _simulate(scenario: Scenario, waveforms: Sequence[Waveform], until: Watch) -> Learner:
-    tissue = scenario.build_tissue(live=True)
-    rig = Rig(tissue, scenario.limits)
-    rig.controller = scenario.build_controller(rig.dac, tissue.channels, waveforms)
-    learner = rig.controller.policy
-    assert isinstance(learner, Learner)
-    total = min(rig.dac.ticks(1000 * (learner.goal.seconds or 0)), tissue.length or 2**62)
-    block = rig.dac.ticks((tissue.period_ms or 20) / 2)
-    for turn in range(total):
-        if rig.player.now >= total or until(learner):
-            break
-        rig.advance(min(block, total - rig.player.now))
-        if turn % 64 == 0:
-            tissue.take_spikes()  # or they would pile up
-    return learner
 
 
 def _on_device(

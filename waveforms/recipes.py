@@ -9,13 +9,13 @@ from typing import Any
 from phaseless.control.waveform import Waveform
 from phaseless.neurons.hodgkin_huxley import HodgkinHuxley
 from phaseless.scenario import Scenario
+from phaseless.simulation.learning import learned_on
 from waveforms.bank.storage import save_waveform
 from waveforms.solvers import train
 from waveforms.solvers.biphasic import biphasic
 from waveforms.solvers.spike_timing import spike_timing
 from waveforms.studies.executor import local_cores
 from waveforms.synthesis import SynthesisRequest, synthesize
-from waveforms.tuning.learned import learned_on
 from waveforms.tuning.tuner import tune
 
 _BALANCED = {"charge_balanced": True}

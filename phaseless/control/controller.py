@@ -94,6 +94,8 @@ class Controller:
         self._take_schedules(previous.schedules)
         if self._history and previous._history:
             self._history.continue_from(previous._history)
+        if self.policy and previous.policy:
+            self.policy.continue_from(previous.policy)
         mine, theirs = self.conditioner, previous.conditioner
         if mine and theirs and mine.treatment == theirs.treatment:
             self.conditioner = theirs

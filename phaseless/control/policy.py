@@ -38,6 +38,9 @@ class Policy(ABC):
         built-in policies get this call.
         """
 
+    def continue_from(self, previous: "Policy") -> None:  # noqa: B027 (most begin afresh)
+        """Take over a run from the policy of its last configuration. Built-in policies only."""
+
     def phase_error(self, channel: int, anchor: int) -> float | None:
         """How far a spike at this sample is ahead of its reference, in radians, if it has one."""
         return None

@@ -50,6 +50,11 @@ class Goal(Settings):
         return self.baseline_ms or min(125 * (self.seconds or 80), 10_000)
 
     @property
+    def share_of_power(self) -> float:
+        """`share`, as a share of the baseline's power."""
+        return self.share if self.band_hz else self.share**2
+
+    @property
     def length(self) -> float:
         """`periods`, or its default. A band's detector loses its phase while it is blanked."""
         return self.periods or (1.0 if self.band_hz else 2.0)

@@ -70,8 +70,16 @@ class Learner(Policy):
     history_ms = 3000.0
 
     def __init__(
-        self, goal: Goal, dac: Dac, limits: Limits, seed: int, start: Waveform | None = None
+        self,
+        goal: Goal,
+        dac: Dac,
+        limits: Limits,
+        seed: int,
+        start: Waveform | None = None,
+        ground: object = None,
     ) -> None:
+        self._ground = ground
+        """Learners on equal ground can take over from one another."""
         self.goal, self._dac, self._limits, self._seed, self._start = goal, dac, limits, seed, start
         band = (goal.band_hz[0], goal.band_hz[1]) if goal.band_hz else None
         self.meter = Meter(dac.rate_hz, band)
@@ -122,6 +130,18 @@ class Learner(Policy):
             self._asked.append(_Asked(event.anchor, start, end, answer.energy, answer.trial, state))
         if self._ready is None or (self._ready.trial and self.stage != "learning"):
             self._ready = self._prepare(self._learning)
+
+    def continue_from(self, previous: Policy) -> None:
+        if not isinstance(previous, Learner) or previous._ground != self._ground:
+            return
+        self._listener, self._lag, self._now = previous._listener, previous._lag, previous._now
+        self._asked, self._counts, self._jumps = previous._asked, previous._counts, previous._jumps
+        self._allowance, self._paid_until = previous._allowance, previous._paid_until
+        self._learning, self._schedule = previous._learning, previous._schedule
+        self._schedule.set_limits(self._limits)
+        if self._learning:
+            self._learning.shapes.set_limits(self._limits)
+            self._learning.search.aim_for(self.goal.share_of_power)
 
     def finish(self) -> None:
         """The run is over: take in the signal since the last event."""
@@ -193,7 +213,7 @@ class Learner(Policy):
             progress["target"] = target = self.goal.share * baseline
             monitor.describe(progress)
             if self.stage == "done":
-                progress["verdict"] = judge(progress["check"], target, search.responds)
+                progress["verdict"] = judge(progress["check"], target, search.has_responded)
         return progress
 
     def _begin(self, rhythm: Baseline) -> _Learning:
@@ -203,8 +223,8 @@ class Learner(Policy):
         shapes = Staircases.suiting(
             dac, self._limits, delay, rhythm.period, goal.length, self._start
         )
-        target = goal.share if self.meter.band_hz else goal.share**2
-        search = Search(shapes.terms, goal.first_strength(self._limits), target, self._seed)
+        strength = goal.first_strength(self._limits)
+        search = Search(shapes.terms, strength, goal.share_of_power, self._seed)
         if self._start and (weights := shapes.weights(self._start)).any():
             search.resume(weights)
         closes = self.origin + dac.ticks(1000 * goal.seconds) if goal.seconds else None

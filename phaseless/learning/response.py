@@ -12,7 +12,8 @@ TRACE_SIZE = 32
 """How many points describe the voltage that followed it."""
 _RIDGE = 0.02
 _MOST_SURPRISE = 3.0
-_PROBABLE, _CERTAIN = 1.5, 4.5  # standard deviations
+_PROBABLE, _CERTAIN_ONCE, _CERTAIN = 1.5, 3.3, 4.5
+"""In standard deviations. Chance passes the second once in 2,000 looks."""
 
 
 class Expectation:
@@ -59,8 +60,13 @@ class Sensitivity:
         """Whether the voltage has moved as earlier trials foretold, beyond all chance."""
 
     @property
+    def has_responded(self) -> bool:
+        """The same for one look at the end, which needs less than a look after every trial."""
+        return self.responds or self._ever.deviations > _CERTAIN_ONCE
+
+    @property
     def felt(self) -> bool:
-        """Whether it has probably done so lately."""
+        """Whether the voltage has probably moved as foretold, of late."""
         return self._lately.deviations > _PROBABLE
 
     def add(self, state: Floats, change: Floats, trace: Floats) -> None:

@@ -58,7 +58,7 @@ class Search:
 
     def __init__(self, terms: int, strength: float, target: float, seed: int) -> None:
         self._random = np.random.default_rng([seed, 16])
-        self._aim = AIM * math.sqrt(target)
+        self.aim_for(target)
         self.strength = self._mean_strength = strength
         self._shape: Floats = np.zeros(terms)
         self._mean_shape: Floats = np.zeros(terms)
@@ -76,14 +76,18 @@ class Search:
         """The strength that has held the level, and the least that the price may drive it to."""
 
     @property
-    def responds(self) -> bool:
-        """Whether the tissue has been shown to respond."""
-        return self._sensitivity.responds
+    def has_responded(self) -> bool:
+        """Whether the tissue has been shown to respond. Ask once, when the trials are over."""
+        return self._sensitivity.has_responded
 
     @property
     def weights(self) -> Floats:
         """The best guess: a mean over recent steps, in which their noise cancels."""
         return self._mean_strength * self._mean_shape
+
+    def aim_for(self, target: float) -> None:
+        """Hold this share of the baseline's power."""
+        self._aim = AIM * math.sqrt(target)
 
     def resume(self, weights: Floats) -> None:
         """Start from these weights, with the small steps of a search that is under way."""
@@ -126,11 +130,14 @@ class Search:
         self._mean_strength += (self.strength - self._mean_strength) / min(recent, 100)
         if trace is not None:
             self._sensitivity.add(state, change, trace)
-            if self._sensitivity.count > 30 and self._sensitivity.count % 8 == 0:
+            count = self._sensitivity.count
+            if count > 30 and count % 8 == 0:
                 self._fit_axes()
+            elif count < 100:  # too soon to steer by, but a slow rhythm gives no more evidence
+                self._sensitivity.fit()
         unmoved = self._amplitude > max(_UNMOVED[0], self._aim)
         self._fruitless = max(self._fruitless + (1 if unmoved else -1), 0)
-        if self._fruitless > _PATIENCE and self.responds:
+        if self._fruitless > _PATIENCE and self._sensitivity.responds:
             self._shape = np.zeros(len(change))
             self._formed, self._age, self._fruitless = False, 0.0, 0
 

@@ -22,7 +22,7 @@ class Staircases:
     """Turns weights into a staircase on the device's ticks. Their norm is about its RMS."""
 
     def __init__(self, dac: Dac, limits: Limits, delay: int, length: float, terms: int) -> None:
-        self._dac, self._limits = dac, limits
+        self._dac = dac
         if limits.max_duty is not None:
             length = min(length, limits.max_duty * DUTY_WINDOW_MS / dac.tick_ms)
         steps = max(2, min(terms * _STEPS_PER_TERM, int(length)))
@@ -39,6 +39,11 @@ class Staircases:
         self._cosines *= fade / math.sqrt(np.mean(fade**2))
         self._cosines -= np.outer(self._cosines @ self._widths_ms / (fade @ self._widths_ms), fade)
         self._inverse = np.linalg.pinv(self._cosines.T)
+        self.set_limits(limits)
+
+    def set_limits(self, limits: Limits) -> None:
+        """Change the bounds on the current and the charge."""
+        self._mu = limits.mu
         self._most_charge = min(limits.phase_charge_bounds().values(), default=math.inf)
 
     @classmethod
@@ -80,7 +85,7 @@ class Staircases:
         current = weights @ self._cosines
         charge = np.cumsum(current * self._widths_ms)
         peak, swing = float(np.abs(current).max()), float(charge.max() - charge.min())
-        return _ROOM * min(self._limits.mu / peak, self._most_charge / swing) if peak else math.inf
+        return _ROOM * min(self._mu / peak, self._most_charge / swing) if peak else math.inf
 
     def steps(self, weights: Floats) -> Floats:
         """A row of edges and one of currents, made weaker as a whole if they would pass a limit."""

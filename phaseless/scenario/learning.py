@@ -1,6 +1,6 @@
 """[control] policy = "learn": the waveform is learned on the loop itself."""
 
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from phaseless.errors import PhaselessError
 from phaseless.learning.goal import Goal
@@ -9,6 +9,9 @@ from phaseless.support.naming import WaveformName
 
 if TYPE_CHECKING:
     from phaseless.control.policy import Policy
+    from phaseless.scenario.scenario import Scenario
+
+_STEERING = {"share", "energy_per_s", "enabled", "start_ms"}
 
 
 class LearnControl(Goal, PolicyKind):
@@ -22,7 +25,7 @@ class LearnControl(Goal, PolicyKind):
         """The policy, its trials drawn from the scenario's seed."""
         from phaseless.learning.learner import Learner
 
-        limits, dac = context.limits, context.dac
+        scenario, limits, dac = context.scenario, context.limits, context.dac
         if self.channel >= context.channels:
             raise PhaselessError(
                 f"there is no channel {self.channel}. Choose from 0 to {context.channels - 1}"
@@ -40,4 +43,19 @@ class LearnControl(Goal, PolicyKind):
         start = context.waveforms[0] if self.resume and context.waveforms else None
         if start:
             limits.prepare(start, dac)
-        return Learner(self, dac, limits, context.scenario.seed, start)
+        return Learner(self, dac, limits, scenario.seed, start, ground_of(scenario))
+
+
+def asked_of(scenario: "Scenario") -> dict[str, Any]:
+    """The settings that are kept with a result."""
+    tables = {"seed", "control", "detector", "limits"}
+    return scenario.model_dump(mode="json", exclude_none=True, include=tables)
+
+
+def ground_of(scenario: "Scenario") -> object:
+    """What learning rests on. It goes on through a change of the scenario that leaves this equal.
+
+    A limit on duty is part of it, since that sets the waveform's length.
+    """
+    control = scenario.control and scenario.control.model_dump(exclude=_STEERING)
+    return control, scenario.detector, scenario.conditioning, scenario.limits.max_duty

@@ -160,7 +160,10 @@ def _doubt(progress: "Progress") -> str | None:
     if progress["verdict"] == "reached":
         return None
     if progress["verdict"] == "not-reached":
-        return "The level was NOT reached. Allow more --seconds, a higher --share or looser limits."
+        return (
+            "The level was NOT reached. Allow more --seconds, a higher --share or looser limits, "
+            "or answer smaller volleys with --find-threshold."
+        )
     if progress["verdict"] == "no-response":
         return "The tissue does NOT respond to stimulation, as far as this run can tell."
     return "The signal ended before the check. A recording does NOT respond to stimulation."

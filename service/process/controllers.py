@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from phaseless.control.pulse import Pulse
 from phaseless.scenario import Scenario
-from phaseless.scenario.learning import LearnControl
+from phaseless.scenario.learning import LearnControl, ground_of
 from service.errors import StateError
 
 Controller = Literal[
@@ -53,15 +53,15 @@ class Controllers:
         return {"control": control | {"policy": "learn", "enabled": True}}
 
 
-def check_time_to_learn(scenario: Scenario, time_s: float) -> None:
-    """A patch makes a new learner, whose `seconds` still count from the start of the run.
+def check_time_to_learn(scenario: Scenario, before: Scenario, time_s: float) -> None:
+    """A patch may make a new learner, whose `seconds` still count from the start of the run.
 
     With little of them left, it would replace a result by a verdict on next to no trials.
     """
     control = scenario.control
     if not (isinstance(control, LearnControl) and control.enabled and control.seconds):
         return
-    if time_s > control.seconds / 2:
+    if time_s > control.seconds / 2 and ground_of(scenario) != ground_of(before):
         raise StateError(
             f"this change would begin learning afresh, with over half of its {control.seconds:g} s "
             "gone. Switch control off for the change, then press Learn or POST /v1/learning"

@@ -5,10 +5,10 @@ from contextlib import suppress
 from typing import Any
 
 from phaseless.learning.learner import Learner
+from phaseless.scenario.learning import asked_of
 from service.loop import Session
 
 LEARNING_EVERY_S = 0.25
-_ASKED = {"seed", "control", "detector", "limits"}
 
 
 class Readings:
@@ -26,7 +26,7 @@ class Readings:
         policy = plan.controller.policy if plan and plan.answers else None
         if plan and isinstance(policy, Learner) and policy is not self._learner:
             self._learner, self._due_s = policy, 0.0
-            self._asked = plan.scenario.model_dump(mode="json", exclude_none=True, include=_ASKED)
+            self._asked = asked_of(plan.scenario)
         taken: dict[str, Any] = {"readouts": []}
         # The loop may change these objects meanwhile. A torn reading is dropped, because the
         # thread that reads must live on to carry an abort's answer.

@@ -154,7 +154,7 @@ class Service:
         async with self._in_turn():
             prepared = await self._prepare(patch)
             if (state := self.state())["state"] == "running":
-                check_time_to_learn(prepared[0], state["time_s"])
+                check_time_to_learn(prepared[0], self.scenario, state["time_s"])
             await self._apply(*prepared)
 
     async def restart(self, patch: Patch) -> None:

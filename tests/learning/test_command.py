@@ -8,6 +8,7 @@ from benchmarks.virtual_rig import VirtualRig
 from phaseless.control.program import Dac
 from phaseless.runlog.contents import RunContents
 from phaseless.runlog.replay import replay
+from phaseless.scenario.plan import Plan
 from service.learning import with_learner
 
 QUICK = ("--set", "source.step_ms=0.025", "--set", "sampling.rate_hz=10000")
@@ -118,3 +119,27 @@ def test_blocks_and_pickling_change_nothing(standard):
         return played
 
     assert answers(12_000, False) == answers(37, False) == answers(1500, True)
+
+
+def test_it_goes_on_learning_through_a_new_level_and_limits_but_not_a_new_detector(standard):
+    fields = {"source.step_ms": 0.025, "sampling.rate_hz": 10_000, "link.frame_ms": 1}
+    tissue = standard.with_fields(fields)
+    host = with_learner(tissue.patched({"source": {"kind": "device"}}), {"strength": 0.3})
+    rig = VirtualRig(host, device_scenario=tissue)
+    rig.session.start()
+
+    def progress_after(changes):
+        plan = rig.session.run.plan
+        rig.session.reconfigure(Plan(plan.scenario.with_fields(changes), [], plan.dac, 1))
+        changed = len(rig.output())
+        rig.run(0.3)
+        return rig.session.run.controller.policy.progress, np.abs(rig.output()[changed:]).max()
+
+    rig.run(1.5)
+    before, peak = progress_after({})
+    after, bounded = progress_after({"control.share": 0.8, "limits.mu": 0.31})
+    assert after["trials"] > before["trials"] > 10
+    assert after["target"] == pytest.approx(0.8 * before["baseline"])
+    assert 0.3 < bounded <= 0.31 < peak
+    assert progress_after({"detector.threshold_mv": -25})[0]["stage"] == "listening"
+    assert replay(RunContents(rig.records)).differences == []

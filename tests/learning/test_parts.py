@@ -118,3 +118,19 @@ def test_a_view_takes_off_the_artefact_and_leaves_the_history_alone():
     assert view.voltage(0, 2).size == 0
     assert view.energy(10, 12) == 5**2 + 5.5**2
     assert np.array_equal(history.voltage, before)
+
+
+def test_a_few_dozen_trials_show_a_response_and_none_is_seen_in_noise():
+    def share_responding(gain):
+        found = []
+        for seed in range(40):
+            random, search = np.random.default_rng(seed), Search(14, 1.0, 0.25, seed)
+            for _ in range(50):
+                trial = search.propose()
+                trace = gain * np.resize(trial.change, 32) + random.normal(size=32)
+                search.learn(trial, np.array([1.0, 0, 0, 0, 0]), 1.0, trace)
+            found.append(search.has_responded)
+        return np.mean(found)
+
+    assert share_responding(0) == 0
+    assert share_responding(3) > 0.8

@@ -1,6 +1,6 @@
+from phaseless.simulation.learning import learned_on
 from waveforms import Bank, compare, load_waveform
 from waveforms.recipes import STANDARD
-from waveforms.tuning.learned import learned_on
 
 
 def test_the_recipe_learns_what_the_command_learns(cli, examples, tmp_path):
