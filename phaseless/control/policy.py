@@ -18,6 +18,8 @@ class Policy(ABC):
     """The answers known beforehand. They are checked and sent to the device before the run."""
     programs: Sequence[Program] = ()
     """The same, already fitted to the device. The controller adds `waveforms` to these."""
+    upcoming: Program | None = None
+    """The next answer, if it is made and checked already. It is sent to the device ahead."""
     history_ms: float = 0.0
     """How much of the recent signal it needs to see."""
     history: History | None = None

@@ -130,6 +130,7 @@ class Learner(Policy):
             self._asked.append(_Asked(event.anchor, start, end, answer.energy, answer.trial, state))
         if self._ready is None or (self._ready.trial and self.stage != "learning"):
             self._ready = self._prepare(self._learning)
+            self.upcoming = self._ready.program if self._ready else None
 
     def continue_from(self, previous: Policy) -> None:
         if not isinstance(previous, Learner) or previous._ground != self._ground:

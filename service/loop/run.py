@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,8 @@ from service.loop.stimuli import Stimuli
 
 _Sent = tuple[int, int] | Skip
 """A Play's command number and its waveform's checksum, or why there was no Play."""
+_BEGUN_MS = 1.0
+"""This long after a stimulus is due, the host has no more to do for its start."""
 
 
 class Run(Pilot):
@@ -52,6 +55,7 @@ class Run(Pilot):
         self.faults: list[str] = []
         self.ended_by = "stop"
         self._halted = False
+        self._begun = 0
         self._frame: tuple[m.Samples, int] | None = None
         self._decided: list[tuple[Decision, _Sent]] = []
         self._overcharged: Fault | None = None
@@ -103,6 +107,7 @@ class Run(Pilot):
         self._counters["lost_samples"] += lost
         self._device.sampled_s = self._device.time_s
         if not self._decided:
+            self._send_ahead()
             return None
         decided, self._decided = self._decided, []
         for decision, sent in decided:
@@ -163,6 +168,13 @@ class Run(Pilot):
         slot, checksum = held
         return self._device.send(m.Play(slot, channel, at_once, checksum, anchor)), checksum
 
+    def _send_ahead(self) -> None:
+        """The next answer then needs no time on the wire, nor for a stimulator's fit."""
+        policy = self.controller.policy
+        if policy and policy.upcoming and self.now > self._begun and not self.controller.paused:
+            with suppress(LimitError):  # its event will be skipped for that
+                self._slots.send_along(policy.upcoming)
+
     def _check_room(self, channel: int, program: Program) -> Fault | None:
         # Stimuli of this very frame are not in hand yet, so the check would not count them.
         unentered = [d.program for d, _ in self._decided if d.channel == channel and d.program]
@@ -171,6 +183,7 @@ class Run(Pilot):
     def _enter(self, event: EventRecord, program: Program | None, sent: _Sent) -> None:
         if program:
             event.asked, event.delay = True, program.delay
+            self._begun = event.anchor + program.delay + program.dac.ticks(_BEGUN_MS)
         if isinstance(sent, Skip):
             self._ledger.skip(event, sent)
             self._release(event)

@@ -18,6 +18,8 @@ class Slots:
         self._device = device
         self.held: dict[Program, tuple[int, int]] = {}
         """The slot and the checksum of each program that the device has acknowledged."""
+        self._spare: tuple[Program, tuple[int, int]] | None = None
+        """What was last sent to the last slot. Should it not be there, its checksum will show."""
 
     def load(self, programs: Sequence[Program]) -> None:
         """Upload programs to the slots from 0 on. The last slot stays free for the others."""
@@ -27,7 +29,7 @@ class Slots:
                 f"{len(programs)}. Use fewer"
             )
         loads = [self._pack(program, slot) for slot, program in enumerate(programs)]
-        self.held = {}
+        self.held, self._spare = {}, None
         for program, load in zip(programs, loads, strict=True):
             self._device.ask(load, subject=program.label)
             self.held[program] = load.slot, payloads.checksum(load)
@@ -35,13 +37,16 @@ class Slots:
     def stage(self, program: Program) -> None:
         """Have the device check a program that will be played once."""
         load = self._pack(program, self._device.identity.slots - 1)
+        self._spare = None
         self._device.ask(load, subject=program.label)
 
     def send_along(self, program: Program) -> tuple[int, int]:
-        """Send a program just ahead of its Play; return its slot and its checksum."""
-        load = self._pack(program, self._device.identity.slots - 1)
-        self._device.send(load)
-        return load.slot, payloads.checksum(load)
+        """Send a program ahead of its Play, unless it has just gone; return slot and checksum."""
+        if self._spare is None or self._spare[0] is not program:
+            load = self._pack(program, self._device.identity.slots - 1)
+            self._device.send(load)
+            self._spare = program, (load.slot, payloads.checksum(load))
+        return self._spare[1]
 
     def _pack(self, program: Program, slot: int) -> m.Load:
         count, most = len(program.runs) // _SEGMENT_BYTES, self._device.identity.max_segments

@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 from benchmarks.virtual_rig import VirtualRig
+from phaseless import Waveform
 from phaseless.control.program import Dac
+from phaseless.device.protocol.messages import Load, Play
 from phaseless.runlog.contents import RunContents
 from phaseless.runlog.replay import replay
 from phaseless.scenario.plan import Plan
@@ -143,3 +145,28 @@ def test_it_goes_on_learning_through_a_new_level_and_limits_but_not_a_new_detect
     assert 0.3 < bounded <= 0.31 < peak
     assert progress_after({"detector.threshold_mv": -25})[0]["stage"] == "listening"
     assert replay(RunContents(rig.records)).differences == []
+
+
+def test_a_trial_is_on_the_device_before_its_event(standard):
+    fields = {"source.step_ms": 0.025, "sampling.rate_hz": 10_000, "link.frame_ms": 1}
+    tissue = standard.with_fields(fields)
+    rig = VirtualRig(
+        with_learner(tissue.patched({"source": {"kind": "device"}}), {}), device_scenario=tissue
+    )
+    writes, send = [], rig.session.device.link.send
+
+    def noted(*commands):
+        writes.append({type(command.order) for command in commands})
+        send(*commands)
+
+    rig.session.device.link.send = noted
+    rig.session.start()
+    rig.run(1.5)
+    rig.session.trigger(Waveform([0, 1, 2], [1, -1]))  # this takes the slot
+    rig.run(0.5)
+    rig.session.stop()
+    plays = [write for write in writes if Play in write]
+    assert len(plays) > 30
+    assert sum(Load in write for write in plays) == 1
+    assert sum(Load in write for write in writes) < len(plays) + 5
+    assert "no-waveform" not in rig.session.ledger.skipped

@@ -133,6 +133,8 @@ class Triggers:
             self._planned[load.slot] = fitted
             planned = list(self._planned.values())
             self._usual = planned[self._stimulator.options.source_channel % len(planned)]
+        elif not self._planned:
+            self._usual = fitted
         self._advance()
 
     def start(self) -> None:
