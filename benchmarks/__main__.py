@@ -12,6 +12,7 @@ options = parser.parse_args()
 
 BENCHMARKS = {
     "population": [options.brian],
+    "tuning": ["5000"],
     "basal_ganglia": [options.brian],
     "value_functions": ["--peer-python", options.hj],
     "latency": [],

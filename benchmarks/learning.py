@@ -22,7 +22,13 @@ FIRST_SCORING_SEED = 10_000
 STANDARD = load_scenario(ROOT / "examples" / "standard.toml").patched({"control": None})
 MORRIS_LECAR = load_scenario(ROOT / "examples" / "morris-lecar.toml").patched({"control": None})
 GANGLIA = load_scenario(ROOT / "examples" / "learn-beta.toml")
-MIXED = {"source.bias_spread": 1, "source.coupling_spread": 0.2, "source.share_spread": 0.2}
+PHASE_LOCKED = load_scenario(ROOT / "examples" / "dbs-phase-locked.toml").with_fields(
+    {"duration_ms": GANGLIA.duration_ms, "measure_ms": GANGLIA.measure_ms}
+)
+COUPLED = STANDARD.with_fields({"source.coupling": 0.125, "source.noise": 1.25})
+MIXED = STANDARD.with_fields(
+    {"source.bias_spread": 1, "source.coupling_spread": 0.2, "source.share_spread": 0.2}
+)
 
 
 @dataclass(frozen=True)
@@ -38,19 +44,22 @@ class Row:
     output_delay_ms: float = 0.0
     start_ms: float = 20.0
     frame_ms: float = 1.5
-    seeds: int = 16
+    seeds: int = 32
+    rival: Scenario | None = None
     wired: bool = False
 
 
 ROWS = {
     "standard": Row(STANDARD, 60, bounds={"ripple_mv": 11, "energy": 200}),
     "standard-20": Row(STANDARD, 20, bounds={"ripple_mv": 11, "energy": 200}),
-    "coupled": Row(
-        STANDARD.with_fields({"source.coupling": 0.125, "source.noise": 1.25}),
-        120,
-        share=0.55,
-        bounds={"ripple_mv": 12, "energy": 500},
-    ),
+    **{
+        name: Row(COUPLED.with_fields(fields), 120, 0.55, {"ripple_mv": 12, "energy": 500})
+        for name, fields in (
+            ("coupled", {}),
+            ("coupled-100khz", {"sampling.rate_hz": 100_000}),
+            ("coupled-peak", {"detector.peak_drop_mv": 2}),
+        )
+    },
     "output-delay": Row(STANDARD, 120, bounds={"ripple_mv": 11, "energy": 250}, output_delay_ms=1),
     "link-delay": Row(
         STANDARD,
@@ -60,17 +69,22 @@ ROWS = {
         frame_ms=1,
         wired=True,
     ),
-    "mixed": Row(STANDARD.with_fields(MIXED), 60, shares={"ripple_mv": 0.5}),
+    "mixed": Row(MIXED, 120, shares={"ripple_mv": 0.5}),
+    "mixed-lower": Row(
+        MIXED.with_fields({"detector.threshold_mv": -40}), 120, shares={"ripple_mv": 0.5}
+    ),
     "morris-lecar": Row(
         MORRIS_LECAR.with_fields({"duration_ms": 6000, "measure_ms": [1000, 6000]}),
         120,
         shares={"ripple_mv": 0.5},
         fields={"sampling.rate_hz": 10_000},
         start_ms=200,
+        seeds=16,
     ),
-    "basal-ganglia": Row(GANGLIA, 120, share=0.3, shares={"beta_power": 0.3}, seeds=3),
     # The best swept phase leaves a fifth of the beta power.
-    "best-phase": Row(GANGLIA, 120, share=0.2, shares={"beta_power": 0.2}, seeds=3),
+    "basal-ganglia": Row(
+        GANGLIA, 120, 0.2, shares={"beta_power": 0.2}, seeds=6, rival=PHASE_LOCKED
+    ),
 }
 
 
@@ -136,6 +150,10 @@ def score(row, waveform):
     if waveform:
         scenario = scenario.patched({"control": {"waveform": "given", "start_ms": row.start_ms}})
         waveform = Waveform(waveform.edges_ms + row.output_delay_ms, waveform.current)
+    return mean_figures(row, scenario, waveform)
+
+
+def mean_figures(row, scenario, waveform=None):
     seeds = range(FIRST_SCORING_SEED, FIRST_SCORING_SEED + row.seeds)
     runs = [
         simulate(scenario.with_fields({"seed": seed}), waveform or (), traces=False).summary()
@@ -145,18 +163,24 @@ def score(row, waveform):
     return {key: np.mean([run[key] or 0 for run in runs]) for key in keys}
 
 
+def told(figures):
+    return ", ".join(f"{key} {value:.4g}" for key, value in figures.items())
+
+
 def run_row(name, row, runs, first_seed=700):
     alone = score(row, None) if row.shares else {}
     bounds = row.bounds | {key: share * alone[key] for key, share in row.shares.items()}
     results = []
+    if row.rival:
+        print(f"  no control: {told(alone)}\n  rival: {told(mean_figures(row, row.rival))}")
     for seed in range(first_seed, first_seed + runs):
         began = time.process_time()
         progress = learn(row, seed)
         results.append(figures := score(row, bank_entry(progress, {})))
-        told = ", ".join(f"{key} {value:.4g}" for key, value in figures.items())
         print(
-            f"  {name} {seed}: {told}; {progress['verdict']}, {progress['trials']} trials, "
-            f"{progress['skipped']} skipped, {time.process_time() - began:.0f} s",
+            f"  {name} {seed}: {told(figures)}; {progress['verdict']}, "
+            f"{progress['trials']} trials, {progress['skipped']} skipped, "
+            f"{time.process_time() - began:.0f} s",
             flush=True,
         )
     met = sum(all(each[key] <= bound for key, bound in bounds.items()) for each in results)

@@ -1,4 +1,4 @@
-"""The learner as a policy beside `tuned`, while coupling drifts; and its work at each event."""
+"""The learner as a policy beside `tuned`, while coupling drifts; and its work after each event."""
 
 import sys
 import time
@@ -19,15 +19,14 @@ def follow(scenario):
     rig = Rig(scenario.build_tissue(), scenario.limits)
     rig.controller = scenario.build_controller(rig.dac, 1, Bank().for_scenario(scenario))
     policy, times, rows = rig.controller.policy, [], []
-    respond = policy.respond
+    catch_up = policy.catch_up
 
-    def timed(*arguments):
+    def timed():
         began = time.thread_time()
-        answer = respond(*arguments)
-        times.extend([1000 * (time.thread_time() - began)] if answer else [])
-        return answer
+        catch_up()
+        times.append(1000 * (time.thread_time() - began))
 
-    policy.respond = timed
+    policy.catch_up = timed
     for window in range(1, int(scenario.duration_ms / 1000 / WINDOW_S) + 1):
         blocks = []
         while rig.player.now < window * WINDOW_S * rig.dac.rate_hz:
@@ -57,7 +56,7 @@ def main():
     return [
         report("worst ripple", held, f"{HOLDS} × {level:.1f}", worst <= HOLDS * level),
         report("energy/s at the end", spent, "under half", energy[-1] < energy[1:].max() / 2),
-        report("work for a trial", work, "p99 under half the 2 ms dead time", late < 1),
+        report("work after an event", work, "p99 under half the 2 ms dead time", late < 1),
     ]
 
 
