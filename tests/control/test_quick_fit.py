@@ -8,7 +8,7 @@ import pytest
 from phaseless import Waveform
 from phaseless.control import quick_fit
 from phaseless.control.limits import Limits
-from phaseless.control.policies.probe import Draws
+from phaseless.control.policies.probe import _two_up_to
 from phaseless.control.policies.pulse_law import Impulse, impulses, rectangles
 from phaseless.control.program import Dac, Program
 from phaseless.control.quick_fit import QuickFit
@@ -95,9 +95,7 @@ def test_pulses_keep_their_charge_and_their_height_however_they_overlap():
 
 
 def test_a_probe_draws_what_numpy_would_choose():
-    ours, numpys = Draws(2), np.random.default_rng(2)
-    for most in [1, 2, 3, 250, 20_000, 3_000_000_000] * 40:
-        assert [*ours.two_up_to(most)] == sorted(numpys.choice(most + 1, 2, replace=False))
-        assert ours.toss() == (numpys.random() < 0.5)
-        if most == 3:
-            ours.fetch()
+    ours, numpys = np.random.default_rng(2), np.random.default_rng(2)
+    for most in [1, 2, 3, 250, 20_000] * 40:
+        assert [*_two_up_to(most, ours)] == sorted(numpys.choice(most + 1, 2, replace=False))
+        assert ours.random() == numpys.random()

@@ -1,7 +1,6 @@
 """The policy that measures a PRC: a small balanced pair of pulses at random times in each cycle."""
 
 from collections import deque
-from struct import Struct
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from phaseless.control.waveform import MAX_DURATION_MS, Waveform
 LISTENING_INTERVALS = 3
 """It knows nothing of the cell, so this many intervals are timed before the first probe."""
 _NAME = "probe"
-_STEPS = Struct("8d")
 
 
 class ProbePolicy(Policy):
@@ -38,7 +36,7 @@ class ProbePolicy(Policy):
     ) -> None:
         self._amplitude, self._tick_ms, self._fit = amplitude, dac.tick_ms, QuickFit(dac, limits)
         self._width, self._lead = max(dac.ticks(width_ms), 1), dac.ticks(lead_ms)
-        self._random = [Draws([seed, 3, channel]) for channel in range(neurons)]
+        self._random = [np.random.default_rng([seed, 3, channel]) for channel in range(neurons)]
         self._anchors: list[int | None] = [None] * neurons
         self._intervals: list[deque[int]] = [deque(maxlen=15) for _ in range(neurons)]
         self._free = [0] * neurons
@@ -63,63 +61,26 @@ class ProbePolicy(Policy):
         slack = period + self._lead - opens - 2 * self._width
         if slack < 1:
             return None
-        first, second = random.two_up_to(slack)
-        program = self._pair(opens + first, second - first, 1 if random.toss() else -1)
+        first, second = _two_up_to(slack, random)
+        program = self._pair(opens + first, second - first, 1 if random.random() < 0.5 else -1)
         if program:
             self._free[channel] = anchor + program.delay + len(program.codes)
         return program
 
-    def catch_up(self) -> None:
-        for random in self._random:
-            random.fetch()
-
     def _pair(self, start: int, gap: int, sign: int) -> Program | None:
         steps, width, tick_ms = self._steps, self._width, self._tick_ms
-        other, height = start + width + gap, sign * self._amplitude
-        edges = start * tick_ms, (start + width) * tick_ms, other * tick_ms
-        _STEPS.pack_into(steps.data, 0, *edges, (other + width) * tick_ms, height, 0, -height, 0)
+        steps[0, 0], steps[0, 1] = start * tick_ms, (start + width) * tick_ms
+        steps[0, 2] = (start + width + gap) * tick_ms
+        steps[0, 3] = (start + 2 * width + gap) * tick_ms
+        steps[1, 0], steps[1, 2] = sign * self._amplitude, -sign * self._amplitude
         return self._fit.steps(steps, 3, _NAME)
 
 
-class Draws:
-    """What `np.random.default_rng(seed)` draws, from random words that were fetched ahead.
+def _two_up_to(most: int, random: np.random.Generator) -> tuple[int, int]:
+    """Two different numbers from 0 to `most`, in order.
 
-    One call of numpy's generator would take longer than all the rest of a probe's answer.
+    These are the draws of `random.choice(most + 1, 2, replace=False)`, at a fraction of its cost.
     """
-
-    def __init__(self, seed: int | list[int]) -> None:
-        self._source = np.random.PCG64(seed)
-        self._words: deque[int] = deque()
-        self._half: int | None = None
-        self.fetch()
-
-    def fetch(self) -> None:
-        """Have words in hand for the next probe. When this is called changes no draw."""
-        if len(self._words) < 8:
-            self._words += self._source.random_raw(32).tolist()
-
-    def two_up_to(self, most: int) -> tuple[int, int]:
-        """`choice(most + 1, 2, replace=False)`, in order."""
-        one, other = self._below(most) if most > 1 else 0, self._below(most + 1)
-        self._below(2)  # their order
-        return (one, most) if one == other else (one, other) if one < other else (other, one)
-
-    def toss(self) -> bool:
-        """`random() < 0.5`."""
-        return self._word() < 1 << 63
-
-    def _below(self, count: int) -> int:
-        """By Lemire's method, on half a word at a time."""
-        while True:
-            if (half := self._half) is None:
-                word = self._word()
-                half, self._half = word & 0xFFFF_FFFF, word >> 32
-            else:
-                self._half = None
-            if half * count & 0xFFFF_FFFF >= (1 << 32) % count:
-                return half * count >> 32
-
-    def _word(self) -> int:
-        if not self._words:
-            self.fetch()
-        return self._words.popleft()
+    one, other = int(random.integers(most)), int(random.integers(most + 1))
+    random.integers(2)  # their order
+    return (one, most) if one == other else (min(one, other), max(one, other))
