@@ -4,6 +4,7 @@ from functools import partial
 
 import casadi
 import llvmlite.binding as llvm
+import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -157,7 +158,8 @@ def test_a_seed_keeps_the_noise_that_it_was_released_with():
 
 
 @pytest.mark.skipif(
-    (llvm.get_host_cpu_name(), llvm.llvm_version_info[0]) != ("znver4", 22),
+    (numba.config.CPU_NAME or llvm.get_host_cpu_name(), llvm.llvm_version_info[0])
+    != ("znver4", 22),
     reason="rounding depends on the processor and the compiler",
 )
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ const POLICIES = {
   "pi-amplitude": "the pulses' amplitude holds the band's power at a target",
   "pi-frequency": "the pulses' frequency holds the band's power at a target",
   "phase-locked": "pulses are timed to one phase of the rhythm, while it is strong",
-  learn: "the learner tries waveforms, starting afresh",
+  learn: "the learner tries waveforms",
 };
 
 let shownThreshold;
