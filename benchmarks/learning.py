@@ -167,7 +167,7 @@ def told(figures):
     return ", ".join(f"{key} {value:.4g}" for key, value in figures.items())
 
 
-def run_row(name, row, runs, first_seed=700):
+def run_row(name, row, runs, first_seed=800):
     alone = score(row, None) if row.shares else {}
     bounds = row.bounds | {key: share * alone[key] for key, share in row.shares.items()}
     results = []
@@ -194,7 +194,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", help=f"by default all: {', '.join(ROWS)}")
     parser.add_argument("--runs", type=int, default=10)
-    parser.add_argument("--seed", type=int, default=700, help="that of the first run")
+    parser.add_argument("--seed", type=int, default=800, help="that of the first run")
     parser.add_argument("--wired", action="store_true", help="through the emulator and protocol")
     options = parser.parse_args()
     if unknown := set(options.rows) - set(ROWS):

@@ -25,8 +25,9 @@ from phaseless.learning.view import View
 from phaseless.support.arrays import Floats
 
 _AFTER_PERIODS = 2
-_DURING_WEIGHT = 0.6
-"""A trial costs the power of the periods after it, and this much of the power while it plays."""
+_FIRST_DURING, _LAST_DURING, _DURING_TRIALS = 0.7, 0.15, 600
+"""A trial costs the power of the periods after it, and a share of the power while it plays. A large
+share leads past shapes that only put a volley off; a small one then favours effects that last."""
 _FLOWED = 0.1
 """A stimulus of which less than this share of the energy was delivered counts as skipped."""
 _OFTEN_SKIPPED, _LATER_MS, _LATEST_MS = 0.3, 0.5, 20.0
@@ -222,7 +223,7 @@ class Learner(Policy):
         delay = dac.ticks(goal.latency_ms)
         delay = max(delay, self._lag + 2) if delay else 0
         shapes = Staircases.suiting(
-            dac, self._limits, delay, rhythm.period, goal.length, self._start
+            dac, self._limits, delay, rhythm.period, goal.length, self._start, goal.fewest_terms
         )
         strength = goal.first_strength(self._limits)
         search = Search(shapes.terms, strength, goal.share_of_power, self._seed)
@@ -265,7 +266,9 @@ class Learner(Policy):
             self._skipping = 0.0
             search.transform(shapes.postpone(self._dac.ticks(_LATER_MS)))
         start, end = asked.start + shift, asked.end + shift
-        power = _DURING_WEIGHT * self.meter.power(view.voltage(start, end))
+        youth = math.exp(-self._counts["trials"] / _DURING_TRIALS)
+        during = _LAST_DURING + youth * (_FIRST_DURING - _LAST_DURING)
+        power = during * self.meter.power(view.voltage(start, end))
         power += self.meter.power(view.voltage(end, end + after))
         if flowed and math.isfinite(power) and np.isfinite(asked.state).all():
             self._counts["trials"] += 1
