@@ -192,7 +192,11 @@ GUARDS = [
     ),
     guard(
         "report: streamed current that none covers",
-        never(AUDIT + "check_reported", "streamed > reported * slack"),
+        never(AUDIT + "_check_covered", "streamed > reported * slack"),
+    ),
+    guard(
+        "report: a withdrawn stimulus that flowed",
+        (AUDIT + "check_withdrawn", "self._check_covered(channel)", "None"),
     ),
     *(guard(f"report: {name}", _figure(name)) for name in ("length", "peak", "RMS", "net charge")),
     guard(

@@ -73,14 +73,21 @@ class Audit:
 
     def check_reported(self, playing: set[int]) -> Fault | None:
         """With every report in, a channel at rest has streamed no more than it has reported."""
-        slack = (1 + _ROUNDING + 2 * self._tolerance) ** 2
         for channel in set(np.flatnonzero(self._streamed + self._reported).tolist()) - playing:
-            streamed, reported = self._streamed[channel], self._reported[channel]
+            fault = self._check_covered(channel)
             self._streamed[channel] = self._reported[channel] = 0
-            if streamed > reported * slack:
-                what = f"streamed current of energy {streamed:.4g} and reported {reported:.4g}"
-                return _wrong(channel, what)
+            if fault:
+                return fault
         return None
+
+    def check_withdrawn(self, channel: int, asked: Program) -> Fault | None:
+        """A stimulus was taken and then said not to have played. No other there has begun.
+
+        Another maker's stimulator is not judged so: the host itself speaks for it.
+        """
+        if self._link.rendition(asked) is not asked:
+            return None
+        return self.check_frames() or self._check_covered(channel)
 
     def check_run_charge(self, channel: int, charge: float, verb: str) -> Fault | None:
         """Judge the net charge that a channel has, or would have, accumulated."""
@@ -92,6 +99,14 @@ class Audit:
             f"the net charge of channel {channel} {verb} {charge:.4g} nC/cm² in this run, beyond "
             f"the limit max_run_charge = {most:g}. Check the waveform's balance and the electrode",
         )
+
+    def _check_covered(self, channel: int) -> Fault | None:
+        streamed, reported = self._streamed[channel], self._reported[channel]
+        slack = (1 + _ROUNDING + 2 * self._tolerance) ** 2
+        if streamed > reported * slack:
+            what = f"streamed current of energy {streamed:.4g} and reported {reported:.4g}"
+            return _wrong(channel, what)
+        return None
 
     def _check_peak(self, peak: float, channel: int) -> Fault | None:
         if peak <= self._limits.mu * (1 + _ROUNDING) + self._link.resolution:

@@ -121,7 +121,7 @@ class Machine(Steps):
     def on_report(self, report: m.Report) -> None:
         """Enter a report. Outside a run it is an earlier host's, or part of a logged gap."""
         if self.run:
-            self._judge(self.run.stimuli.on_report(report))
+            self._judge(self.run.stimuli.on_report(report, self.run.now))
 
     def on_status(self, status: m.Status, reports_complete: bool) -> None:
         """Settle the books as far as a status allows, and see whether the device still runs."""

@@ -59,8 +59,8 @@ class Stimuli:
         """Await the device's word on a stimulus that was asked for."""
         self._open[command, event.channel, event.anchor] = _Open(event, program)
 
-    def on_report(self, report: m.Report) -> Fault | None:
-        """Enter a report."""
+    def on_report(self, report: m.Report, now: int) -> Fault | None:
+        """Enter a report. `now` is the sample after the last one seen."""
         key = (report.command, report.channel, report.anchor)
         if report.channel >= len(self._ledger.run_charge):
             return Fault("bad-device", "a report names no channel. Check the device's firmware")
@@ -78,8 +78,9 @@ class Stimuli:
             return None
         del self._open[key]
         if report.status != m.ENDED:
+            fault = self._check_withdrawn(event, program, now)
             self._skip(event, m.REFUSALS.get(report.status, Skip.LIMIT))
-            return None
+            return fault
         event.asked = program is not None
         self._ledger.deliver(event, report, self._dac)
         charge = self._ledger.run_charge[event.channel]
@@ -125,6 +126,16 @@ class Stimuli:
         program, event.checksum = self._armed[report.channel % len(self._armed)]
         event.delay = program.delay
         return _Open(event, program)
+
+    def _check_withdrawn(
+        self, event: EventRecord, program: Program | None, now: int
+    ) -> Fault | None:
+        """At once, since its time is about to be given back to the rate and the duty."""
+        others = (o.event.start for o in self._open.values() if o.event.channel == event.channel)
+        begun = any(start is not None and start <= now for start in others)
+        if event.start is None or program is None or begun or self._gap:
+            return None
+        return self._audit.check_withdrawn(event.channel, program)
 
     def _unheard(self, event: EventRecord) -> None:
         if self._gap:

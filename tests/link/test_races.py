@@ -1,5 +1,6 @@
 """Requests, faults and reports that overtake each other."""
 
+import numpy as np
 import pytest
 
 from phaseless import PhaselessError, Waveform
@@ -79,6 +80,14 @@ def test_a_small_stimulus_cannot_be_denied_in_the_shadow_of_a_large_one(live):
     for waveform in (WEAK, LONG):
         rig.session.submit(rig.session.trigger_request(waveform, 0))
     assert "streamed" in str(to_rest(rig))
+
+
+def test_a_denial_is_seen_through_at_once_though_the_channel_is_never_at_rest(live):
+    rig = started(live, {}, Waveform([60, 61, 62], [1, -1]))  # several are always in hand
+    tamper(rig, lambda r: r._replace(status=m.STATUS_OF["stopped"]))
+    assert rig.run(0.3, until=lambda: rig.session.fault)
+    assert "streamed" in str(to_rest(rig))
+    assert np.count_nonzero(np.diff(rig.output()) < -1.5) == 1
 
 
 def test_a_measured_net_charge_is_held_to_its_limit_whatever_the_tolerance(live):
