@@ -25,6 +25,7 @@ GANGLIA = load_scenario(ROOT / "examples" / "learn-beta.toml")
 PHASE_LOCKED = load_scenario(ROOT / "examples" / "dbs-phase-locked.toml").with_fields(
     {"duration_ms": GANGLIA.duration_ms, "measure_ms": GANGLIA.measure_ms}
 )
+FIFTH = {"beta_power": 0.2}  # what the best swept phase leaves
 COUPLED = STANDARD.with_fields({"source.coupling": 0.125, "source.noise": 1.25})
 MIXED = STANDARD.with_fields(
     {"source.bias_spread": 1, "source.coupling_spread": 0.2, "source.share_spread": 0.2}
@@ -81,9 +82,9 @@ ROWS = {
         start_ms=200,
         seeds=16,
     ),
-    # The best swept phase leaves a fifth of the beta power.
-    "basal-ganglia": Row(
-        GANGLIA, 120, 0.2, shares={"beta_power": 0.2}, seeds=6, rival=PHASE_LOCKED
+    "basal-ganglia": Row(GANGLIA, 120, 0.2, shares=FIFTH, seeds=6, rival=PHASE_LOCKED),
+    "unblanked": Row(
+        GANGLIA.with_fields({"detector.blanking": False}), 120, 0.2, shares=FIFTH, seeds=6
     ),
 }
 

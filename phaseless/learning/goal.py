@@ -59,11 +59,6 @@ class Goal(Settings):
         """`periods`, or its default. A band's detector loses its phase while it is blanked."""
         return self.periods or (1.0 if self.band_hz else 2.0)
 
-    @property
-    def fewest_terms(self) -> int:
-        """A band may be slow beside the cells that make it, which then need briefer pulses."""
-        return 24 if self.band_hz else 14
-
     def first_strength(self, limits: Limits) -> float:
         """`strength`, or its default."""
         return self.strength or limits.mu / 20

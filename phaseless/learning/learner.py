@@ -31,6 +31,8 @@ share leads past shapes that only put a volley off; a small one then favours eff
 _FLOWED = 0.1
 """A stimulus of which less than this share of the energy was delivered counts as skipped."""
 _OFTEN_SKIPPED, _LATER_MS, _LATEST_MS = 0.3, 0.5, 20.0
+_SOME_SKIPPED, _SPARE_PERIODS = 0.04, 1 / 7
+"""A few late triggers may be a machine's hiccups, so for them it gives up only this much."""
 
 
 class _Ready(NamedTuple):
@@ -91,7 +93,9 @@ class Learner(Policy):
         self._schedule = Schedule(dac, limits)
         """Foresees the refusals for rate and duty, so that they are not taken for lateness."""
         self._counts: Counter[str] = Counter()
-        self._skipping = self._allowance = 0.0
+        self._allowance = 0.0
+        self._skipping = np.zeros(2)
+        """The share of triggers skipped among the last 16 or so, and among the last 100."""
         self._paid_until = self._now = self._lag = 0
         self._jumps = np.zeros(2)
         self._budget = goal.budget(limits)
@@ -223,7 +227,7 @@ class Learner(Policy):
         delay = dac.ticks(goal.latency_ms)
         delay = max(delay, self._lag + 2) if delay else 0
         shapes = Staircases.suiting(
-            dac, self._limits, delay, rhythm.period, goal.length, self._start, goal.fewest_terms
+            dac, self._limits, delay, rhythm.period, goal.length, self._start
         )
         strength = goal.first_strength(self._limits)
         search = Search(shapes.terms, strength, goal.share_of_power, self._seed)
@@ -260,10 +264,11 @@ class Learner(Policy):
         if asked.trial is None or self.stage != "learning":
             return
         if asked.start - asked.anchor >= shapes.delay:
-            self._skipping += ((not flowed) - self._skipping) / 16
-        latest = self._dac.ticks(self.goal.latency_ms + _LATEST_MS)
-        if self._skipping > _OFTEN_SKIPPED and shapes.delay < latest:
-            self._skipping = 0.0
+            self._skipping += ((not flowed) - self._skipping) / (16, 100)
+        added = shapes.delay - self._dac.ticks(self.goal.latency_ms)
+        most = self._dac.ticks(_LATEST_MS), _SPARE_PERIODS * rhythm.period
+        if ((self._skipping > (_OFTEN_SKIPPED, _SOME_SKIPPED)) & np.less(added, most)).any():
+            self._skipping[:] = 0
             search.transform(shapes.postpone(self._dac.ticks(_LATER_MS)))
         start, end = asked.start + shift, asked.end + shift
         youth = math.exp(-self._counts["trials"] / _DURING_TRIALS)

@@ -11,7 +11,7 @@ from phaseless.learning.entry import KIND
 from phaseless.support.arrays import Floats
 
 TERMS_PER_PERIOD = 7
-_MOST_TERMS = 32
+_FEWEST_TERMS, _MOST_TERMS = 14, 32
 _STEPS_PER_TERM = 3
 _FADE = 0.2
 """Cosines fade by this much, so that late current, which can just put off a volley, costs more."""
@@ -55,7 +55,6 @@ class Staircases:
         period: float,
         periods: float,
         start: Waveform | None,
-        fewest_terms: int,
     ) -> "Staircases":
         """For a rhythm with this period in ticks, and fit to hold the waveform to start from."""
         length = periods * period
@@ -64,7 +63,7 @@ class Staircases:
             delay = max(delay, dac.ticks(start.dead_time_ms)) if learned else delay
             needed = dac.ticks(start.end_ms) - delay
             length = needed if learned and needed > length / 2 else max(length, needed)
-        terms = min(max(round(TERMS_PER_PERIOD * length / period), fewest_terms), _MOST_TERMS)
+        terms = min(max(round(TERMS_PER_PERIOD * length / period), _FEWEST_TERMS), _MOST_TERMS)
         return cls(dac, limits, delay, length, terms)
 
     def postpone(self, ticks: int) -> Floats:

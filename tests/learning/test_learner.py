@@ -96,3 +96,8 @@ def test_an_artefact_is_measured_and_can_be_taken_off(resonate):
     assert left["artefact_mv"] == pytest.approx(8, rel=0.05)
     assert abs(taken["artefact_mv"]) < 0.4
     assert taken["verdict"] == "no-response"
+
+
+def test_a_few_late_triggers_lengthen_the_dead_time_only_a_little(resonate):
+    run = resonate(seconds=60, refuse=lambda decision: decision.anchor % 8 == 0)
+    assert 3 <= run.learner.waveform.dead_time_ms <= 2 + 25 / 7 + 0.5
