@@ -37,7 +37,7 @@ class PulseLaw:
     def __init__(
         self, prc: PhaseResponse, gain: float, lead_ms: float = 0.0, max_shift: float = math.pi
     ) -> None:
-        self.max_shift, self._lead_ms = max_shift, lead_ms
+        self._max_shift, self._lead_ms = max_shift, lead_ms
         self.prc, self.gain, self.omega = prc, gain, prc.omega
         self.sites = _sites(prc, gain, lead_ms)
         alpha, _, beta, z_min, z_max = self.sites
@@ -46,7 +46,7 @@ class PulseLaw:
 
     def shift(self, error: float) -> float:
         """The advance, in radians, that the next cycle should bring."""
-        return max(-self.max_shift, min(-(1 - self.gain) * error, self.max_shift))
+        return max(-self._max_shift, min(-(1 - self.gain) * error, self._max_shift))
 
     def pulses(self, shift: float, net_charge: float = 0.0) -> list[Impulse]:
         """Two impulses that advance the phase by `shift` and add up to `net_charge`.

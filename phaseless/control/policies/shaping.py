@@ -28,7 +28,7 @@ def compile_now() -> None:
     steps, ones = room_for(2), np.ones(5)
     lay_out(steps, 0, 1.0, 1.0, 0.0)
     pair(steps, 0, ones, 0.0, 0.0)
-    correct(steps, np.ones(11), np.ones((2, 2)), 0.0, 0.0, 0.0, 0.0)
+    correct(steps, 0, ones, 0.0, 0.0, 1.0, 1.0, 0.0, 1.0)
     blend(steps, ones, np.ones((5, 1)), 0.0, 1.0)
 
 
@@ -97,49 +97,21 @@ def lay_out(steps: Floats, pulses: int, mu: float, tick_ms: float, earliest_ms: 
 @per_frame
 def correct(
     steps: Floats,
-    settings: Floats,
-    prc: Floats,
-    error: float,
+    kicks: int,
+    law: Floats,
+    shift: float,
+    kick: float,
+    mu: float,
+    tick_ms: float,
     earliest_ms: float,
-    beat_ms: float,
-    period_ms: float,
+    least_charge: float,
 ) -> int:
-    """The law's pair for a phase error, and pulses that cancel a pacemaker's kicks in this cycle.
-
-    `settings` begins as `pair`'s law. `prc` has phases above their Z. There is a pacemaker if it
-    has a `period_ms`, and one of its beats is at `beat_ms`. Returns 0 if all pulses are slight,
-    and minus their count if `steps` lacks the room for them.
-    """
-    omega, share, most, kick, mu, tick_ms, least_charge = settings[4:]
-    shift, kicks = max(-most, min(share * error, most)), 0
-    if period_ms:
-        first_ms = beat_ms % period_ms
-        half_width = tick_ms if mu == IMPULSE else abs(kick) / mu / 2
-        beats = math.ceil(((math.tau - shift) / omega - first_ms) / period_ms)
-        if 2 * (beats + 2) >= steps.shape[1]:
-            return -(beats + 2)
-        for beat in range(beats):
-            beat_ms = first_ms + beat * (first_ms + period_ms - first_ms)  # as `np.arange` rounds
-            if beat_ms - half_width >= earliest_ms:
-                steps[TIME, kicks], steps[CHARGE, kicks] = beat_ms, -kick
-                kicks += 1
-            else:  # too soon to cancel, so the pair makes up for it
-                shift -= kick * _between(prc, omega * beat_ms % math.tau)
-    pair(steps, kicks, settings, shift, kick * kicks)
+    """Pulses that cancel kicks at the times in `steps`, and the law's pair; 0 if all are slight."""
+    pair(steps, kicks, law, shift, kick * kicks)
     largest = max(abs(steps[CHARGE, kicks]), abs(steps[CHARGE, kicks + 1]))
-    largest = max(largest, abs(kick)) if kicks else largest
+    for k in range(kicks):
+        steps[CHARGE, k], largest = -kick, max(largest, abs(kick))
     return lay_out(steps, kicks + 2, mu, tick_ms, earliest_ms) if largest >= least_charge else 0
-
-
-@per_frame
-def _between(table: Floats, x: float) -> float:
-    """As `np.interp` within the table, whose compiled form allocates and is slow to load."""
-    low, high = 0, table.shape[1] - 1
-    while high - low > 1:
-        middle = (low + high) >> 1
-        low, high = (middle, high) if table[0, middle] <= x else (low, middle)
-    slope = (table[1, high] - table[1, low]) / (table[0, high] - table[0, low])
-    return float(slope * (x - table[0, low]) + table[1, low])
 
 
 @per_frame

@@ -74,8 +74,7 @@ class Tracker(Policy):
         error = self.phase_error(channel, anchor)
         if error is None:
             return None
-        wait = self._free[channel] - anchor
-        earliest_ms = (wait if wait > self._lead else self._lead) * self._tick_ms
+        earliest_ms = max(self._lead, self._free[channel] - anchor) * self._tick_ms
         count = self._shape(error if abs(error) > self._tolerance else 0.0, anchor, earliest_ms)
         program = self._fit.steps(self._steps, count) if count else None
         if program:
@@ -95,33 +94,38 @@ class PulseTracker(Tracker):
 
     def __init__(self, goal: Aim, law: PulseLaw, mu: float | None, kick: float = 0.0) -> None:
         super().__init__(goal)
-        self._law, self._kick = law, float(kick)
-        largest = math.inf if mu is None else law.largest_shift(mu)
+        self._law, self._mu, self._kick = law, mu, float(kick)
+        self._height = float(mu or shaping.IMPULSE)
+        self._least_charge = 2 * goal.dac.step * goal.dac.tick_ms
+        self._largest = math.inf if mu is None else law.largest_shift(mu)
         wanted = abs(law.shift(math.pi))
-        if largest < wanted:
+        if self._largest < wanted:
             logging.getLogger("phaseless").warning(
                 "warning: pulses of height %g can be trusted with %.3g rad a cycle, and "
                 "the gain asks for up to %.3g. Large errors will shrink more slowly.",
-                *(mu, largest, wanted),
+                *(mu, self._largest, wanted),
             )
         if mu is None:
             self._check_impulses(wanted)
-        tick_ms, height = self._tick_ms, mu or shaping.IMPULSE
-        manner = [law.gain - 1, min(largest, law.max_shift), kick, height, tick_ms]
-        self._settings = np.array([*law.constants, *manner, 2 * goal.dac.step * tick_ms])
-        self._prc = np.array([law.prc.phases, law.prc.values], dtype=float)
-        self._last_beat, self._period_ms = 0, 0.0
-        """Of a pacemaker, once it has been observed."""
 
     def _shape(self, error: float, anchor: int, earliest_ms: float) -> int:
-        beat_ms = (self._last_beat - anchor + 0.5) * self._tick_ms
-        count = shaping.correct(
-            self._steps, self._settings, self._prc, error, earliest_ms, beat_ms, self._period_ms
+        shift = max(-self._largest, min(self._law.shift(error), self._largest))
+        kicks, shift = self._kicks(shift, anchor, earliest_ms)
+        return shaping.correct(
+            self._steps,
+            kicks,
+            self._law.constants,
+            shift,
+            self._kick,
+            self._height,
+            self._tick_ms,
+            earliest_ms,
+            self._least_charge,
         )
-        if count >= 0:
-            return count
-        self._steps = shaping.room_for(-count)
-        return self._shape(error, anchor, earliest_ms)
+
+    def _kicks(self, shift: float, anchor: int, earliest_ms: float) -> tuple[int, float]:
+        """How many kicks to cancel, their times put in `_steps`, and the shift left to the pair."""
+        return 0, shift
 
     def _check_impulses(self, shift: float) -> None:
         pulses = [p for sign in (1, -1) for p in self._law.pulses(sign * shift, self._kick)]
@@ -144,17 +148,35 @@ class PacemakerTracker(PulseTracker):
 
     def __init__(self, goal: Aim, law: PulseLaw, mu: float | None, kick: float) -> None:
         super().__init__(goal, law, mu, kick)
-        self._heard = False
+        self._last_beat: int | None = None
         self._intervals: deque[int] = deque(maxlen=5)  # their median survives a missed beat
+        self._period_ms = 0.0
 
     def respond(self, channel: int, event: Event) -> Program | None:
         if channel < len(self.goal.phases):
             return super().respond(channel, event) if self._intervals else None
-        if self._heard:
+        if self._last_beat is not None:
             self._intervals.append(event.anchor - self._last_beat)
             self._period_ms = statistics.median(self._intervals) * self._tick_ms
-        self._heard, self._last_beat = True, event.anchor
+        self._last_beat = event.anchor
         return None
+
+    def _kicks(self, shift: float, anchor: int, earliest_ms: float) -> tuple[int, float]:
+        assert self._last_beat is not None
+        law, tick_ms, period_ms = self._law, self._tick_ms, self._period_ms
+        first_ms = (self._last_beat - anchor + 0.5) * tick_ms % period_ms
+        half_width = tick_ms if self._mu is None else abs(self._kick) / self._mu / 2
+        beats, kicks = math.ceil(((TURN - shift) / law.omega - first_ms) / period_ms), 0
+        if 2 * (beats + 2) >= self._steps.shape[1]:
+            self._steps = shaping.room_for(beats + 2)
+        for beat in range(beats):
+            beat_ms = first_ms + beat * (first_ms + period_ms - first_ms)  # as `np.arange` rounds
+            if beat_ms - half_width >= earliest_ms:
+                self._steps[shaping.TIME, kicks] = beat_ms
+                kicks += 1
+            else:  # too soon to cancel, so the pair makes up for it
+                shift -= self._kick * float(law.prc(law.omega * beat_ms))
+        return kicks, shift
 
 
 class SpikeTimeTracker(Tracker):
