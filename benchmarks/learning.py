@@ -83,9 +83,6 @@ ROWS = {
         seeds=16,
     ),
     "basal-ganglia": Row(GANGLIA, 120, 0.2, shares=FIFTH, seeds=6, rival=PHASE_LOCKED),
-    "unblanked": Row(
-        GANGLIA.with_fields({"detector.blanking": False}), 120, 0.2, shares=FIFTH, seeds=6
-    ),
 }
 
 
