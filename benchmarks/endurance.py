@@ -1,7 +1,8 @@
-"""A long run over the pty, and a run under a load of clients.
+"""A long run over the pty, a run under a load of clients, and one that learns.
 
 python -m benchmarks.endurance soak [MINUTES]
 python -m benchmarks.endurance load [MINUTES]
+python -m benchmarks.endurance learn [MINUTES]
 
 A whole day, on a simulated clock, is in `benchmarks.day`.
 """
@@ -45,6 +46,16 @@ def endure(client, minutes, what):
 def soak(minutes=10):
     with live_loop(DEMO, *OPTIONS) as client:
         return endure(client, minutes, f"{minutes:g} minutes over the pty at 20 kHz")
+
+
+def learn(minutes=1):
+    with live_loop(DEMO) as client:
+        client.post("/v1/learning").raise_for_status()
+        met = endure(client, minutes, f"{minutes:g} minutes of learning")
+        learning = client.get("/v1/learning").json()
+    level, target = learning["level"], learning["target"]
+    figure = f"{level:.1f} mV, with {learning['waveform']['edges_ms'][0]:g} ms of dead time"
+    return report("Its ripple", figure, f"{target:.1f} mV", level <= target) and met
 
 
 def load(minutes=3):
@@ -103,5 +114,7 @@ def time_abort(client):
     return (time.perf_counter() - began) * 1000
 
 
+RUNS = {"soak": soak, "load": load, "learn": learn}
+
 if __name__ == "__main__":
-    sys.exit(not {"soak": soak, "load": load}[sys.argv[1]](*map(float, sys.argv[2:])))
+    sys.exit(not RUNS[sys.argv[1]](*map(float, sys.argv[2:])))
