@@ -15,6 +15,7 @@ from phaseless.control.schedule import Schedule, Skip
 from phaseless.control.waveform import Waveform
 from phaseless.errors import LimitError
 from phaseless.learning.goal import Goal
+from phaseless.learning.lateness import LATER_MS, Lateness
 from phaseless.learning.monitor import LevelWatch
 from phaseless.learning.progress import Progress, Stage, judge
 from phaseless.learning.response import TRACE_SIZE
@@ -30,9 +31,6 @@ _FIRST_DURING, _LAST_DURING, _DURING_TRIALS = 0.7, 0.15, 600
 share leads past shapes that only put a volley off; a small one then favours effects that last."""
 _FLOWED = 0.1
 """A stimulus of which less than this share of the energy was delivered counts as skipped."""
-_OFTEN_SKIPPED, _LATER_MS, _LATEST_MS = 0.3, 0.5, 20.0
-_SOME_SKIPPED, _SPARE_PERIODS = 0.04, 1 / 7
-"""A few late triggers may be a machine's hiccups, so for them it gives up only this much."""
 
 
 class _Ready(NamedTuple):
@@ -94,8 +92,7 @@ class Learner(Policy):
         """Foresees the refusals for rate and duty, so that they are not taken for lateness."""
         self._counts: Counter[str] = Counter()
         self._allowance = 0.0
-        self._skipping = np.zeros(2)
-        """The share of triggers skipped among the last 16 or so, and among the last 100."""
+        self._lateness = Lateness()
         self._paid_until = self._now = self._lag = 0
         self._jumps = np.zeros(2)
         self._budget = goal.budget(limits)
@@ -263,13 +260,11 @@ class Learner(Policy):
         self._counts["skipped"] += not flowed
         if asked.trial is None or self.stage != "learning":
             return
-        if asked.start - asked.anchor >= shapes.delay:
-            self._skipping += ((not flowed) - self._skipping) / (16, 100)
-        added = shapes.delay - self._dac.ticks(self.goal.latency_ms)
-        most = self._dac.ticks(_LATEST_MS), _SPARE_PERIODS * rhythm.period
-        if ((self._skipping > (_OFTEN_SKIPPED, _SOME_SKIPPED)) & np.less(added, most)).any():
-            self._skipping[:] = 0
-            search.transform(shapes.postpone(self._dac.ticks(_LATER_MS)))
+        at_present_delay = asked.start - asked.anchor >= shapes.delay
+        added_ms = shapes.delay * self._dac.tick_ms - self.goal.latency_ms
+        period_ms = rhythm.period * self._dac.tick_ms
+        if at_present_delay and self._lateness.calls_for_more(not flowed, added_ms, period_ms):
+            search.transform(shapes.postpone(self._dac.ticks(LATER_MS)))
         start, end = asked.start + shift, asked.end + shift
         youth = math.exp(-self._counts["trials"] / _DURING_TRIALS)
         during = _LAST_DURING + youth * (_FIRST_DURING - _LAST_DURING)

@@ -98,6 +98,12 @@ def test_an_artefact_is_measured_and_can_be_taken_off(resonate):
     assert taken["verdict"] == "no-response"
 
 
-def test_a_few_late_triggers_lengthen_the_dead_time_only_a_little(resonate):
-    run = resonate(seconds=60, refuse=lambda decision: decision.anchor % 8 == 0)
+@pytest.mark.parametrize("spell", [1, 1000])
+def test_an_eighth_of_triggers_skipped_lengthens_the_dead_time_only_a_little(resonate, spell):
+    run = resonate(seconds=60, refuse=lambda decision: decision.anchor // spell % 8 == 0)
     assert 3 <= run.learner.waveform.dead_time_ms <= 2 + 25 / 7 + 0.5
+
+
+def test_a_link_that_needs_a_long_dead_time_gets_it(resonate):
+    run = resonate(seconds=40, refuse=lambda decision: decision.program.delay < 16)
+    assert run.learner.waveform.dead_time_ms == 8
